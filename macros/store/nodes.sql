@@ -1,0 +1,56 @@
+{# Bookkeeping of nodes: see sql/migrations. #}
+
+{% macro known_nodes() %}
+select node, fingerprint, parents from _store.nodes order by node
+{% endmacro %}
+
+{% macro next_node() %}
+select nextval('_store.node_numbers')
+{% endmacro %}
+
+{% macro node_payload(node) %}
+select payload, parts, parents from _store.nodes where node = {{ node }}
+{% endmacro %}
+
+{% macro node_rows(table, node, order="all") %}
+select * exclude (node) from _store.{{ table }} where node = {{ node }} order by {{ order }}
+{% endmacro %}
+
+{% macro insert_for_node(table, node, query) %}
+insert into _store.{{ table }}
+select {{ node }}, * from (
+{{ query }}
+)
+{% endmacro %}
+
+{# What each stage was built from the last time that it was built. #}
+{% macro latest_parts() %}
+select kind, name, step, arg_max({'parts': parts, 'parents': parents}, run)
+from _store.run_nodes join _store.nodes using (node)
+group by all
+{% endmacro %}
+
+{% macro stored_relations() %}
+select 'table', table_name from duckdb_tables()
+where database_name = current_database() and schema_name = '_store'
+union all
+select 'view', view_name from duckdb_views()
+where database_name = current_database() and schema_name = '_store'
+{% endmacro %}
+
+{% macro forget_unused_nodes() %}
+delete from _store.nodes where node not in ({{ sql.with_ancestors("select node from _store.run_nodes") }});
+{% for table in ("statements", "notices", "inputs", "columns", "labels", "weights", "coefficients",
+    "variance_groups", "projections", "steps", "classes", "iterations", "checks", "estimates") %}
+delete from _store.{{ table }} where node not in (select node from _store.nodes);
+{% endfor %}
+{% endmacro %}
+
+{% macro with_ancestors(nodes) %}
+with recursive used(node) as (
+    {{ nodes }}
+    union
+    select unnest(parents) from _store.nodes join used using (node)
+)
+select node from used
+{% endmacro %}

@@ -1,0 +1,79 @@
+"""Turn what a user wrote where a column is expected into checked SQL."""
+
+import re
+from dataclasses import dataclass
+
+from surveydb.database import Database
+from surveydb.errors import SurveyError, listing, unknown
+from surveydb.render import name, sql
+from surveydb.tables import Column, find
+
+_NUMBER = re.compile(r"\d+(\.\d*)?([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str  # as the user wrote it
+    sql: str
+    column: Column  # its type, and its labels when it is a plain column
+    windowed: bool = False
+
+
+class Scope:
+    """The columns of one relation, against which expressions are resolved."""
+
+    def __init__(self, db: Database, relation: str, columns: list[Column], title: str) -> None:
+        self.db, self.relation, self.columns, self.title = db, relation, columns, title
+
+    def column(self, wanted: str) -> Column:
+        column = find(self.columns, wanted)
+        if column is None:
+            raise unknown("column", wanted, [c.name for c in self.columns], self.title)
+        if column.problem:
+            raise SurveyError(f"Column '{column.name}' cannot be used yet: {column.problem}")
+        return column
+
+    def resolve(self, text: str) -> Expression:
+        """A column's exact name means that column; anything else is an SQL expression."""
+        if find(self.columns, text):
+            column = self.column(text)
+            return Expression(text, name(column.name), column)
+        if _NUMBER.fullmatch(text):
+            return Expression(text, sql.as_number(text), Column(text, "DOUBLE"))
+        from surveydb.parsing import parse_expression
+
+        parsed = parse_expression(text, [column.name for column in self.columns])
+        for used in parsed.columns:
+            self.column(used)
+        written = sql.user_expression(text, parsed.missing_when)
+        try:
+            kind = self.db.describe(sql.derive(self.relation, {"_e0": written}))[-1][1]
+        except SurveyError as error:
+            reason = error.message.split("\n")[0]
+            raise SurveyError(f"The expression `{text}` is not valid: {reason}") from error
+        return Expression(text, written, Column(text, kind), parsed.windowed)
+
+    def number(self, text: str) -> Expression:
+        """An expression as a DOUBLE. True counts as 1."""
+        found = self.resolve(text)
+        if found.column.type == "VARCHAR":
+            if words := self.db.column(sql.not_numbers(self.relation, found.sql)):
+                raise SurveyError(
+                    f"'{text}' must be a number, but holds text such as "
+                    f"{listing(map(repr, words))}. If that means missing, list it under `missing` "
+                    "for the source."
+                )
+        elif not found.column.numeric and found.column.type not in ("BOOLEAN", '"NULL"'):
+            raise SurveyError(f"'{text}' must be a number, but is of type {found.column.type}.")
+        return Expression(text, sql.as_number(found.sql), found.column, found.windowed)
+
+    def condition(self, text: str) -> Expression:
+        """An expression that is true or false. A column of 0 and 1 will do."""
+        found = self.resolve(text)
+        if found.column.type != "BOOLEAN" and not found.column.numeric:
+            raise SurveyError(
+                f"'{text}' must be true or false, but is of type {found.column.type}."
+            )
+        return Expression(
+            text, sql.as_condition(found.sql), Column(text, "BOOLEAN"), found.windowed
+        )

@@ -1,0 +1,1 @@
+"""survey.yml: its keys, and reading it with file and line."""

@@ -1,0 +1,97 @@
+"""Read YAML, keeping every scalar as text and remembering the line of every value.
+
+The recipe's model decides what is a number, so `no` and `01` stay what the user typed.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import yaml
+
+from surveydb import limits
+from surveydb.errors import SurveyError, located
+from surveydb.recipe.spec import KeyPath
+
+
+class Document:
+    def __init__(self, file: str, text: str) -> None:
+        self.file = file
+        self._lines: dict[KeyPath, int] = {}
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._size = 0
+        try:
+            self._events: Iterator[Any] = yaml.parse(text, yaml.BaseLoader)
+            self.data = self._document()
+        except yaml.YAMLError as error:
+            mark = getattr(error, "problem_mark", None)
+            reason = getattr(error, "problem", None) or error
+            place = f"{file}:{mark.line + 1}" if mark else file
+            raise SurveyError(f"This is not valid YAML: {reason}.", place) from error
+
+    def place(self, path: KeyPath) -> str:
+        """File and line of the value at `path`, or of the nearest value around it."""
+        while path and path not in self._lines:
+            path = path[:-1]
+        return f"{self.file}:{self._lines.get(path, 1)}"
+
+    def _document(self) -> Any:
+        found = [
+            self._value(next(self._events), ())
+            for event in self._events
+            if isinstance(event, yaml.DocumentStartEvent)
+        ]
+        if len(found) > 1:
+            raise SurveyError("Write one YAML document, not several divided by ---.", self.file)
+        return found[0] if found else None
+
+    def _value(self, event: Any, path: KeyPath) -> Any:
+        line = event.start_mark.line + 1
+        self._lines.setdefault(path, line)
+        before = self._size
+        with located(f"{self.file}:{line}"):
+            limits.enforce("levels of nesting in survey.yml", len(path))
+            if isinstance(event, yaml.AliasEvent):
+                if event.anchor not in self._anchors:
+                    raise SurveyError(f"*{event.anchor} refers to no anchor above it.")
+                value, size = self._anchors[str(event.anchor)]
+                self._grow(size)
+                return value
+            self._grow(1)
+        if isinstance(event, yaml.ScalarEvent):
+            empty = not event.style and event.value in ("", "~", "null")
+            value = None if empty else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+                value.append(self._value(item, (*path, len(value))))
+        else:
+            value = self._mapping(path)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._size - before
+        return value
+
+    def _mapping(self, path: KeyPath) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+            line = event.start_mark.line + 1
+            if not isinstance(event, yaml.ScalarEvent):
+                raise SurveyError(
+                    "A key must be plain text. Put text that starts with { or [ in quotes.",
+                    f"{self.file}:{line}",
+                )
+            if event.value in own:
+                raise SurveyError(f"'{event.value}' is given twice.", f"{self.file}:{line}")
+            self._lines[(*path, event.value)] = line
+            value = self._value(next(self._events), (*path, event.value))
+            parts = value if isinstance(value, list) else [value]
+            if event.value == "<<" and all(isinstance(part, dict) for part in parts):
+                for part in reversed(parts):
+                    merged |= part
+            else:
+                own[event.value] = value
+        return merged | own
+
+    def _grow(self, size: int) -> None:
+        self._size += size
+        limits.enforce("values in survey.yml", self._size)

@@ -1,0 +1,121 @@
+"""Load a project's own files: the recipe, its models and its macros."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from surveydb import limits
+from surveydb.errors import SurveyError, located, unknown
+from surveydb.recipe.document import Document
+from surveydb.recipe.model import Recipe
+from surveydb.recipe.spec import KeyPath, Spec
+
+RECIPE = "survey.yml"
+
+
+@dataclass
+class ProjectFiles:
+    folder: Path
+    recipe: Recipe
+    document: Document
+    texts: dict[str, str]  # the recipe, models and macros, by relative path
+
+    def place(self, *path: str | int) -> str:
+        return self.document.place(path)
+
+    def under(self, folder: str) -> dict[str, str]:
+        return {path: text for path, text in self.texts.items() if path.startswith(f"{folder}/")}
+
+
+def load_project(folder: Path) -> ProjectFiles:
+    path = folder / RECIPE
+    if not path.is_file():
+        raise SurveyError(
+            f"There is no {RECIPE} in {folder}. Use --project DIR, or start one with `surveydb "
+            "init`."
+        )
+    with located(RECIPE):
+        limits.enforce("bytes in survey.yml", path.stat().st_size)
+    own = [path, *sorted(folder.glob("models/**/*.sql")), *sorted(folder.glob("macros/**/*.sql"))]
+    texts = {
+        file.relative_to(folder).as_posix(): _read(file) for file in own if file.name[0] != "."
+    }
+    return parse_project(folder, texts)
+
+
+def parse_project(folder: Path, texts: dict[str, str]) -> ProjectFiles:
+    document = Document(RECIPE, texts[RECIPE])
+    data = document.data or {}
+    if isinstance(data, dict):
+        data = {k: v for k, v in data.items() if v is not None or k not in Recipe.model_fields}
+    try:
+        return ProjectFiles(folder, Recipe.model_validate(data), document, texts)
+    except ValidationError as error:
+        raise _worded(error, document) from None
+
+
+def _read(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return raw.decode("utf-16" if utf16 else "utf-8-sig").replace("\r\n", "\n")
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise SurveyError(
+            "This is not UTF-8. Save the file as UTF-8.", f"{path.name}:{line}"
+        ) from error
+
+
+def _worded(error: ValidationError, document: Document) -> SurveyError:
+    faults = error.errors()
+    # A misspelt key also shows up as a missing one; the misspelling is the cause.
+    if any(fault["type"] == "extra_forbidden" for fault in faults):
+        faults = [fault for fault in faults if fault["type"] == "extra_forbidden"]
+    found = {document.place(f["loc"]): _sentence(f) for f in reversed(faults)}
+    (place, first), *rest = reversed(found.items())
+    return SurveyError("\n".join([first, *(f"{p}: {text}" for p, text in rest[:9])]), place)
+
+
+def _sentence(fault: Mapping[str, Any]) -> str:
+    path, kind, given = fault["loc"], fault["type"], fault["input"]
+    last = next((part for part in reversed(path) if isinstance(part, str)), RECIPE)
+    if kind == "extra_forbidden":
+        what = "step" if len(path) == 5 and path[2] == "steps" else "key"
+        return unknown(what, last, _keys_at(path[:-1])).message
+    if kind == "missing":
+        return f"`{last}` is required here."
+    if kind == "value_error":
+        return str(fault["ctx"]["error"])
+    if kind == "literal_error":
+        choices = fault["ctx"]["expected"].replace("' or '", "', '").strip("'").split("', '")
+        return unknown(f"`{last}`", str(given), choices).message
+    if kind == "string_pattern_mismatch":
+        return f"'{given}' cannot be a name. Use letters, digits and _, and start with a letter."
+    if kind in ("model_type", "dict_type"):
+        return f"`{last}` must hold keys and values, not {given!r}."
+    return f"`{last}`: {fault['msg']}; got {given!r}."
+
+
+def _keys_at(path: KeyPath) -> list[str]:
+    spec: type[Spec] = Recipe
+    entry_follows = False
+    for part in path:
+        fields = {field.alias or name: field for name, field in spec.model_fields.items()}
+        if entry_follows or part not in fields:
+            entry_follows = False
+            continue
+        annotation = fields[str(part)].annotation
+        entry_follows = getattr(annotation, "__origin__", None) is dict
+        spec = spec_in(annotation) or spec
+    return [field.alias or name for name, field in spec.model_fields.items()]
+
+
+def spec_in(annotation: Any) -> type[Spec] | None:
+    """The section of the recipe that a key of this type holds, if any."""
+    if isinstance(annotation, type) and issubclass(annotation, Spec):
+        return annotation
+    return next(filter(None, map(spec_in, get_args(annotation))), None)

@@ -1,0 +1,168 @@
+"""Keys of `weights`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import model_validator
+
+from surveydb.recipe.spec import (
+    Codes,
+    Count,
+    Expr,
+    Exprs,
+    Name,
+    Positive,
+    Spec,
+    Texts,
+    listed,
+    option,
+)
+from surveydb.recipe.steps import ControlledStep, Step
+from surveydb.tables import free_name
+
+
+class DesignSpec(Spec):
+    """How the sample was drawn. A weight from a drawn sample gets these from it."""
+
+    strata: Exprs = option([], "What identifies a stratum.")
+    psu: Exprs = option([], "The primary sampling unit, or a list with one unit for each stage.")
+    population: Exprs = option([], "Units in the population at each stage, for the correction.")
+    single_psu: Literal["fail", "certainty", "centre", "average", "merge"] = option(
+        "fail", "What to do about a stratum with one PSU."
+    )
+    order: Expr | None = option(None, "The PSUs' selection order. Default: by `psu`.")
+    pair: bool = option(
+        False, "Pair neighbouring PSUs into variance strata; an odd one makes three."
+    )
+    certainty: Expr | None = option(
+        None, "True for PSUs taken with certainty, which are split in two."
+    )
+    split_by: Exprs = option(
+        [], "The units dealt alternately to those halves. Default: stage two or `id`."
+    )
+
+    @model_validator(mode="after")
+    def _stages_agree(self) -> Self:
+        if len(self.population) > len(self.psu) + 1:
+            raise ValueError("`population` lists more stages than `psu` and the units themselves.")
+        return self
+
+
+class Disposition(Spec):
+    """What became of each sampled unit. `null` in a list stands for a missing code."""
+
+    column: Expr = option(..., "The outcome code.")
+    respondent: Codes = option(..., "Codes of eligible units that responded.")
+    nonrespondent: Codes = option([], "Codes of eligible units that did not.")
+    ineligible: Codes = option([], "Codes of units outside the population.")
+    unknown: Codes = option([], "Codes of units whose eligibility is unknown.")
+    duplicate: Codes = option([], "Codes of second listings of a unit.")
+
+
+class ReplicatesSpec(Spec):
+    """Replicate weights, made from the design or supplied as columns."""
+
+    method: Literal["jk1", "jkn", "jk2", "grouped", "brr", "fay", "bootstrap", "sdr"] = option(
+        ..., "The replication method."
+    )
+    count: int | None = option(
+        None, "Number of replicates; `jk2`, `brr` and `fay` combine strata.", ge=2
+    )
+    keep_apart: Exprs = option([], "Never combine two variance strata of the same such group.")
+    rho: float | None = option(None, "Fay's coefficient. Default: 0.5.", ge=0, lt=1)
+    seed: int | None = option(None, "Seed of random choices. Without one, `jk2` makes none.")
+    columns: Texts = option([], "Supplied replicate weights: `w1..w80`, or a list.")
+    scale: Annotated[list[Positive], listed] = option(
+        [], "For supplied columns: the multiplier of each squared difference, or one for all."
+    )
+    df: Count | None = option(None, "Degrees of freedom. Default: from the design.")
+
+    @model_validator(mode="after")
+    def _fits_method(self) -> Self:
+        supplied = bool(self.columns)
+        self.only_for("`fay`", self.method == "fay", "rho")
+        self.only_for("supplied `columns`", supplied, "scale")
+        self.only_for("replicates that are made here", not supplied, "count", "seed", "keep_apart")
+        self.only_for("other methods; see `grouped`", self.method not in ("jk1", "jkn"), "count")
+        combines = self.method in ("jk2", "brr", "fay") and self.count is not None
+        self.only_for("`jk2`, `brr` and `fay` with a `count`", combines, "keep_apart")
+        if supplied and not self.scale and self.method == "jkn":
+            raise ValueError("Supplied `jkn` replicates need their published `scale`.")
+        if supplied and self.method == "fay" and not self.given("rho", "scale"):
+            raise ValueError("Supplied `fay` replicates need their published `rho` or `scale`.")
+        return self
+
+
+class Parent(Spec):
+    """The weight that this one starts from. A plain name stands for `{weight: ...}`."""
+
+    weight: Name = option(..., "The parent weight.")
+    step: Name | None = option(None, "Start from the parent after this step. Default: its end.")
+    key: Texts = option([], "This weight's columns that hold the parent's id. Default: same names.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"weight": value} if isinstance(value, str) else value
+
+
+class Weight(Spec):
+    """One weight: its units, its design and its chain of steps."""
+
+    from_: Texts = option(
+        [], "The table with one row per sampled unit. A list is stacked.", alias="from"
+    )
+    where: Expr | None = option(None, "Keep only these rows of it.")
+    responses: Name | None = option(None, "A table of answers, joined on `id`.")
+    id: Texts = option([], "The column or columns that identify a unit.")
+    parent: Parent | None = option(
+        None, "Start from another weight. Without `from`, branch from it."
+    )
+    design: DesignSpec | None = option(None, "Strata, PSUs and population sizes.")
+    disposition: Disposition | None = option(
+        None, "Default: units with a row in `responses` responded."
+    )
+    replicates: ReplicatesSpec | None = option(None, "Without them, variances are linearised.")
+    steps: Annotated[list[Step], listed] = option([], "The steps, in order.")
+
+    @model_validator(mode="after")
+    def _has_units(self) -> Self:
+        if not self.from_ and not self.parent:
+            raise ValueError("Give `from`, or `parent` to branch from another weight.")
+        if self.from_ and not self.id:
+            raise ValueError("Give `id`, the column that identifies a unit.")
+        self.only_for(
+            "a weight with `from`",
+            bool(self.from_),
+            "where",
+            "responses",
+            "id",
+            "disposition",
+            "design",
+        )
+        if self.parent and (
+            self.replicates or (self.design and self.design.model_fields_set - {"split_by"})
+        ):
+            raise ValueError("A weight with a `parent` inherits its design and replicates.")
+        kinds = [step.kind for step in self.steps if step.kind != "impute"]
+        if "base" in kinds[1:]:
+            raise ValueError("`base` comes once, before the adjustments. Use `factor` later on.")
+        names = [step.spec.name.casefold() for step in self.steps if step.spec.name]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"Two steps are named '{twice}'.")
+        return self
+
+    def chain(self) -> list[tuple[str, Step, int | None]]:
+        """Each step with its name and its place in `steps`, an implied `base` included."""
+        steps: list[tuple[Step, int | None]] = [(step, at) for at, step in enumerate(self.steps)]
+        if self.from_ and all(step.kind != "base" for step in self.steps):
+            steps.insert(0, (Step.model_validate("base"), None))
+        taken = [step.spec.name for step in self.steps if step.spec.name]
+        named = []
+        for step, at in steps:
+            taken.append(step.spec.name or free_name(step.kind, taken))
+            named.append((taken[-1], step, at))
+        return named
+
+    def controlled(self) -> list[tuple[int, str, ControlledStep]]:
+        found = [(at, step.kind, step.spec) for at, step in enumerate(self.steps)]
+        return [(at, kind, spec) for at, kind, spec in found if isinstance(spec, ControlledStep)]

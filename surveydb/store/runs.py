@@ -1,0 +1,204 @@
+"""Runs: recording, finding, publishing and pruning them."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+
+import duckdb
+
+from surveydb import __version__
+from surveydb.database import Database
+from surveydb.errors import SurveyError, unknown
+from surveydb.render import name, sql
+from surveydb.store.nodes import Stage, load, sweep
+from surveydb.store.opening import now
+from surveydb.tables import Table
+from surveydb.weighting.model import StoredWeight
+
+RunName = int | str | None  # a number, a tag, or None for the published run
+
+
+@dataclass
+class Run:
+    run: int
+    started_at: datetime
+    finished_at: datetime | None
+    status: str
+    published: bool
+    tag: str | None
+    message: str | None
+    tool_version: str
+    duckdb_version: str
+    error: str | None
+    defaults: str  # JSON of the recipe's `flags` and `settings`, which analyses follow
+
+
+def all_runs(db: Database) -> list[Run]:
+    return [Run(*row) for row in db.all(sql.all_runs())]
+
+
+def find_run(db: Database, wanted: RunName, *, usable: bool = True) -> Run:
+    runs = all_runs(db)
+    if wanted is None:
+        found = next((run for run in runs if run.published), None)
+        if found is None:
+            raise SurveyError(
+                "No run is published. Make one with `surveydb run`, or see `surveydb runs`."
+            )
+        return found
+    names = {str(run.run): run for run in runs} | {run.tag: run for run in runs if run.tag}
+    if str(wanted) not in names:
+        raise unknown("run", str(wanted), names)
+    found = names[str(wanted)]
+    if usable and found.status not in ("built", "partial"):
+        raise SurveyError(f"Run {found.run} has no results: its status is {found.status}.")
+    return found
+
+
+def stages(db: Database, run: int) -> dict[Stage, int]:
+    return {Stage(*row[:3]): row[3] for row in db.all(sql.run_nodes(run))}
+
+
+def check_tag(db: Database, tag: str) -> None:
+    if not re.fullmatch(r"[^\W\d_][\w.-]{0,62}", tag):
+        raise SurveyError(
+            f"'{tag}' cannot be a tag. Start with a letter; use letters, digits, _ . -"
+        )
+    for run in all_runs(db):
+        if run.tag and run.tag.casefold() == tag.casefold():
+            raise SurveyError(f"The tag '{tag}' already names run {run.run}. Tags do not move.")
+
+
+def start_run(db: Database, message: str | None, texts: Mapping[str, str], defaults: str) -> int:
+    runs = all_runs(db)
+    for run in runs:
+        if run.status == "running":  # this process holds the file, so that one is dead
+            end_run(db, run.run, "interrupted", "The process ended before the run did.")
+    if runs and runs[-1].status != "built":
+        sweep(db)
+    number = len(runs) + 1
+    row = (number, now(), None, "running", message, None, __version__, duckdb.__version__, None)
+    with db.transaction():
+        db.execute(sql.insert_rows("_store.runs", [(*row, texts["survey.yml"], defaults)]))
+        db.execute(sql.insert_rows("_store.files", [(number, *item) for item in texts.items()]))
+    return number
+
+
+def end_run(db: Database, run: int, status: str, error: str | None = None) -> None:
+    db.execute(sql.update_run(run, {"status": status, "error": error, "finished_at": now()}))
+
+
+def fail_run(db: Database, run: int, status: str, error: str) -> None:
+    """An interrupt can arrive just after a run is complete; then it stands."""
+    with suppress(duckdb.Error):
+        db.connection.rollback()
+    if find_run(db, run, usable=False).status == "running":
+        end_run(db, run, status, error)
+
+
+def complete_run(db: Database, run: int, status: str, tag: str | None, publish: bool) -> None:
+    """Make the run's results visible, in one transaction."""
+    views = _views(db, run)
+    with db.transaction():
+        _expose(db, run, f"run_{run}", views)
+        end_run(db, run, status)
+        if tag:
+            _tag(db, run, tag, views)
+        if publish:
+            _publish(db, run, views)
+
+
+def publish_run(db: Database, wanted: RunName) -> Run:
+    run = find_run(db, wanted)
+    if run.status == "partial":
+        raise SurveyError(f"Run {run.run} stopped at --until, so its weights are not final.")
+    with db.transaction():
+        _publish(db, run.run, _views(db, run.run))
+    return run
+
+
+def tag_run(db: Database, wanted: RunName, tag: str) -> Run:
+    run = find_run(db, wanted)
+    if run.tag:
+        raise SurveyError(f"Run {run.run} already has the tag '{run.tag}'. Tags do not move.")
+    check_tag(db, tag)
+    with db.transaction():
+        _tag(db, run.run, tag, _views(db, run.run))
+    return run
+
+
+def prune_runs(db: Database, keep: int, pinned: Collection[int], dry_run: bool) -> list[Run]:
+    """Remove the results of all but the last `keep` good runs, the tagged and the published."""
+    runs = [run for run in all_runs(db) if run.status != "pruned"]
+    latest = [run for run in reversed(runs) if run.status in ("built", "partial")][:keep]
+    doomed = [
+        run for run in runs if not (run.tag or run.published or run in latest or run.run in pinned)
+    ]
+    if not dry_run:
+        with db.transaction():
+            for run in doomed:
+                _drop_views(db, run.run)
+                if not db.value(sql.objects_in_schema(f"run_{run.run}")):
+                    db.execute(sql.drop("schema", f"run_{run.run}"))
+                db.execute(sql.forget_run(run.run))
+        sweep(db)
+    return doomed
+
+
+def _views(db: Database, run: int) -> list[tuple[str, str, str]]:
+    """The schema and name under which each stored relation of a run is published."""
+    views = []
+    for stage, node in stages(db, run).items():
+        if stage.kind == "weight":
+            stored = load(db, StoredWeight, node).views
+        elif stage.kind == "sample":
+            extra = load(db, Table, node).extra
+            stored = {
+                schema: extra[schema] for schema in ("samples", "reserves") if schema in extra
+            }
+        else:
+            continue
+        views += [(schema, stage.name, relation) for schema, relation in stored.items()]
+    return views
+
+
+def _expose(db: Database, run: int, schema: str, views: list[tuple[str, str, str]]) -> None:
+    db.execute(sql.create_schema(schema))
+    public = [(schema, f"{kind}_{view}", stored) for kind, view, stored in views if kind[0] != "_"]
+    _create_views(db, run, public)
+
+
+def _tag(db: Database, run: int, tag: str, views: list[tuple[str, str, str]]) -> None:
+    db.execute(sql.update_run(run, {"tag": tag}))
+    _expose(db, run, f"tag_{tag}", views)
+
+
+def _publish(db: Database, run: int, views: list[tuple[str, str, str]]) -> None:
+    _drop_views(db, None)
+    _create_views(db, None, views)
+    db.execute(sql.record_publication(run, now()))
+
+
+def _create_views(db: Database, run: int | None, views: Iterable[tuple[str, str, str]]) -> None:
+    made = []
+    for schema, view, stored in views:
+        try:
+            db.execute(sql.create("view", f"{name(schema)}.{name(view)}", sql.everything(stored)))
+        except SurveyError as error:
+            if "already exists" not in error.message:
+                raise
+            raise SurveyError(
+                f"{schema}.{view} is a table or view of your own, which surveydb will not replace. "
+                "Rename it, or rename the weight or sample."
+            ) from error
+        made.append((schema, view, run))
+    if made:
+        db.execute(sql.insert_rows("_store.views", made))
+
+
+def _drop_views(db: Database, run: int | None) -> None:
+    for schema, view in db.all(sql.own_views(run)):
+        db.execute(sql.drop("view", f"{name(schema)}.{name(view)}"))
+    db.execute(sql.forget_views(run))
