@@ -1,0 +1,64 @@
+{# Scanning files and foreign tables. Paths arrive with their pattern characters escaped. #}
+
+{# Every field as trimmed text, in c1, c2, ... Rows that are empty throughout are left out. #}
+{% macro scan_text(path, delimiter, width, bare_na) %}
+select * from (
+    select {% for c in range(1, width + 1) %}{{ sql.trimmed("c" ~ c) }} as c{{ c }}{{ ", " if not loop.last }}{% endfor %}
+
+    from read_csv(
+        {{ path | literal }}, delim = {{ delimiter | literal }}, quote = '"', escape = '"',
+        new_line = '\n', header = false, auto_detect = false, strict_mode = true,
+        nullstr = {{ (["", "NA"] if bare_na else [""]) | literal }}, allow_quoted_nulls = false,
+        hive_partitioning = false,
+        columns = { {%- for c in range(1, width + 1) %}'c{{ c }}': 'varchar'{{ ", " if not loop.last }}{% endfor -%} }
+    )
+)
+where coalesce({{ sql.numbered_columns("c", width) }}null) is not null
+{% endmacro %}
+
+{% macro trimmed(text) %}
+case
+    when ascii({{ text }}) between 33 and 126 and ascii({{ text }}[-1]) between 33 and 126 then {{ text }}
+    else nullif(trim({{ text }}, ' ' || chr(9) || chr(160)), '')
+end
+{% endmacro %}
+
+{% macro scan_parquet(path) %}
+select * from read_parquet({{ path | literal }}, hive_partitioning = false)
+{% endmacro %}
+
+{% macro attach(path, alias) %}
+attach {{ path | literal }} as {{ alias | name }} (read_only)
+{% endmacro %}
+
+{% macro detach(alias) %}
+detach {{ alias | name }}
+{% endmacro %}
+
+{% macro tables_in(catalog) %}
+select table_catalog, table_schema, table_name
+from information_schema.tables
+where table_catalog = coalesce({{ catalog | literal }}, current_database())
+    and table_schema not in ('_store', '_analysis')
+{% endmacro %}
+
+{# A digest of a table's rows, in their order. #}
+{% macro content_digest(query) %}
+select count(*), bit_xor(md5_number(position || ':' || content))::varchar
+from (select row_number() over () as position, _rows::varchar as content from ({{ query }}) as _rows)
+{% endmacro %}
+
+{# Some of a query's columns, by position, as c1, c2, ... #}
+{% macro by_position(query, positions) %}
+select {% for position in positions %}#{{ position }} as c{{ loop.index }}{{ ", " if not loop.last }}{% endfor %}
+
+from ({{ query }})
+{% endmacro %}
+
+{% macro converted(relation, columns) %}
+select
+{% for column, expression in columns %}
+    {{ expression }} as {{ column | name }}{{ "," if not loop.last }}
+{% endfor %}
+from {{ relation }}
+{% endmacro %}

@@ -1,0 +1,32 @@
+"""What every reader returns: a file's columns, before their types are settled."""
+
+import glob
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from surveydb.database import Database
+from surveydb.render import sql
+from surveydb.tables import Column
+
+Style = Literal["typed", "doubles", "commas", "text", "cells"]
+
+
+@dataclass
+class Raw:
+    query: str  # its columns are c1, c2, ...
+    columns: list[Column]
+    about: str
+    # typed: the types stand. doubles: they stand, but whole numbers come as doubles.
+    # commas, text, cells: all is text, from a comma-separated file, another one, or a workbook.
+    style: Style = "typed"
+
+
+def typed(db: Database, query: str, about: str, style: Style = "typed") -> Raw:
+    columns = [Column(name, kind) for name, kind in db.describe(query)]
+    return Raw(sql.by_position(query, range(1, len(columns) + 1)), columns, about, style)
+
+
+def literal_path(path: Path) -> str:
+    """DuckDB reads * ? and [ in a path as a pattern."""
+    return glob.escape(str(path))

@@ -1,0 +1,123 @@
+"""Read CSV and TSV files as text. Python decodes; DuckDB parses."""
+
+import csv
+import re
+import shutil
+import zlib
+from itertools import islice
+from pathlib import Path
+
+from surveydb import limits
+from surveydb.errors import SurveyError, count
+from surveydb.recipe.sources import Source
+from surveydb.render import sql
+from surveydb.sources.decoding import CHUNK, detect_encoding, open_text
+from surveydb.sources.layout import DELIMITERS, detect_delimiter, detect_header, filled
+from surveydb.sources.raw import Raw, literal_path
+from surveydb.store.work import Work
+from surveydb.tables import Column
+
+HEAD_LINES = 200
+csv.field_size_limit(1 << 24)
+
+
+def read_text(work: Work, path: Path, spec: Source, scratch: Path) -> Raw:
+    body = scratch / "body.csv"
+    try:
+        encoding, notice = (spec.encoding, None) if spec.encoding else detect_encoding(path)
+        with open_text(path, encoding) as file, body.open("w", encoding="utf-8", newline="") as out:
+            head = list(islice(file, HEAD_LINES + (spec.header_row or 0)))
+            delimiter, names, first, last = _header(head, spec)
+            out.writelines(head[last:])
+            shutil.copyfileobj(file, out, CHUNK)
+    except UnicodeError as error:
+        raise SurveyError(
+            f"The text is not valid {encoding}. Set `encoding` for this source."
+        ) from error
+    except (EOFError, zlib.error, csv.Error) as error:
+        raise SurveyError(f"The file is damaged or cut short: {error}.") from error
+    if notice:
+        work.notice(notice)
+    sample = "".join(head[last:])
+    table = load_body(work, body, delimiter, len(names), last, sample)
+    about = (
+        f"text, {encoding}, {DELIMITERS.get(delimiter, repr(delimiter))}, header on line {first}"
+    )
+    columns = [Column(name, "VARCHAR") for name in names]
+    return Raw(sql.everything(table), columns, about, "commas" if delimiter == "," else "text")
+
+
+def _header(head: list[str], spec: Source) -> tuple[str, list[str], int, int]:
+    """The delimiter, the column names, and the first and last line of the header."""
+    if not head:
+        raise SurveyError("The file is empty.")
+    head[0] = head[0].lstrip("\ufeff")
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0])  # Excel's way to name the delimiter
+    skipped = spec.header_row - 1 if spec.header_row else int(bool(declared))
+    given = {"tab": "\t", "\\t": "\t"}.get(spec.delimiter or "", spec.delimiter)
+    if given and len(given) != 1:
+        raise SurveyError("`delimiter` must be one character, or `tab`.")
+    delimiter = given or (declared[1] if declared else detect_delimiter(head[skipped:]))
+    reader = csv.reader(head[skipped:], delimiter=delimiter, skipinitialspace=delimiter != " ")
+    rows, ends = [], [skipped]
+    for row in reader:
+        rows.append(row)
+        ends.append(skipped + reader.line_num)
+    if not rows:
+        raise SurveyError("The file ends before its header.")
+    at = 0 if spec.header_row else detect_header(rows)
+    limits.enforce("columns in a file", len(rows[at]))
+    return delimiter, rows[at], ends[at] + 1, ends[at + 1]
+
+
+def load_body(
+    work: Work, body: Path, delimiter: str, width: int, offset: int, sample: str = ""
+) -> str:
+    """Load the rows below the header, which ended on line `offset`, into a temporary table."""
+    bare_na = _written_by_r(sample)
+
+    def load(path: Path) -> str:
+        return work.temporary("text", sql.scan_text(literal_path(path), delimiter, width, bare_na))
+
+    if f'{delimiter} "' not in re.sub(r'(?<! )"[^"]*"', "", sample):
+        try:
+            return load(body)
+        except SurveyError as error:
+            if "CSV" not in error.message:
+                raise
+    return load(_tidy(body, delimiter, width, offset))
+
+
+def _written_by_r(sample: str) -> bool:
+    """R quotes all text and writes a missing value as a bare NA."""
+    bare = re.sub(r'"[^"]*"', "", sample)
+    words = set(re.findall(r"[^\W\d_]+", bare))
+    return bare != sample and words <= {"NA", "TRUE", "FALSE", "NaN", "Inf", "e", "E"}
+
+
+def _tidy(body: Path, delimiter: str, width: int, offset: int) -> Path:
+    """Rewrite what DuckDB refused, less blank rows and spare empty fields, or name the fault."""
+    tidy = body.with_name("tidy.csv")
+    with body.open(encoding="utf-8") as file, tidy.open("w", encoding="utf-8", newline="") as out:
+        reader = csv.reader(file, delimiter=delimiter, skipinitialspace=delimiter != " ")
+        writer = csv.writer(out, delimiter=delimiter, lineterminator="\n")
+        line = offset + 1
+        try:
+            for row in reader:
+                # An open quote swallows the rest of the file, its last line ending included.
+                swallowed = reader.line_num + offset > line and any(
+                    c.count(delimiter) >= width for c in row
+                )
+                if swallowed:
+                    raise csv.Error("a quote is not closed")
+                if filled(row) and (len(row) < width or filled(row[width:])):
+                    raise SurveyError(
+                        f"Line {line} has {count(len(row), 'field')}, but the header has {width}. "
+                        "Mend that line, or set `delimiter` or `header_row` if they were misjudged."
+                    )
+                if filled(row):
+                    writer.writerow(row[:width])
+                line = offset + reader.line_num + 1
+        except csv.Error as error:
+            raise SurveyError(f"Line {line} cannot be read: {error}.") from error
+    return tidy
