@@ -1,0 +1,169 @@
+{# Variance strata and variance units from the design's strata and PSUs. #}
+
+{# One row per PSU. Its number is only unique within its stratum. Without `psu`, one row per
+   stratum, whose units are its PSUs. #}
+{% macro listed_psus(units, strata, psu, population, certainty, order, apart) %}
+select {{ sql.keys(strata + psu) }}
+    {{ "1" if psu else "count(*)" }} as psus,
+    min({{ population or "null::double" }}) as population,
+    max({{ population or "null::double" }}) as largest_population,
+    bool_or({{ certainty or "false" }}) as certain,
+    bool_and({{ certainty or "false" }}) as all_certain,
+    min({{ order or "0" }}) as selected,
+    min([{% for key in apart %}{{ key }}::varchar, {% endfor %}'']) as apart,
+    max([{% for key in apart %}{{ key }}::varchar, {% endfor %}'']) as last_apart
+from {{ units }}
+group by all
+{% endmacro %}
+
+{% macro listed_strata(psus, strata) %}
+{% set keys = sql.numbered_columns("k", strata | length) %}
+select row_number() over (order by {{ keys }} sum(psus)) as stratum, {{ keys }}
+    {{ sql.definition(strata, otherwise="the whole sample") }} as label,
+    sum(if(certain, 0, psus))::bigint as psus,
+    sum(if(certain, psus, 0))::bigint as certain_psus,
+    min(population) as population,
+    max(largest_population) as largest_population,
+    bool_or(certain <> all_certain) as partly_certain
+from {{ psus }}
+{{ "group by " ~ keys[:-1] if strata }}
+order by stratum
+{% endmacro %}
+
+{# Strata after merging, with the sampling fraction of the PSUs not taken with certainty. #}
+{% macro merged_strata(strata, merges) %}
+select strata.* replace (string_agg(label, ' or ' order by stratum) over merged as label),
+    coalesce(target, stratum) as merged,
+    sum(psus) over merged as size,
+    coalesce(sum(psus) over merged / nullif(sum(population - certain_psus) over merged, 0), 0) as fraction
+from {{ strata }} as strata
+left join ({{ sql.constants({"stratum": "bigint", "target": "bigint"}, merges) }}) using (stratum)
+window merged as (partition by coalesce(target, stratum))
+{% endmacro %}
+
+{# Each PSU's variance stratum. A certainty PSU is one by itself, with two units; with `pair`,
+   neighbours in selection order form one, and an odd PSU joins the last pair. #}
+{% macro placed_psus(psus, strata, key_count, psu, pair) %}
+{% set keys = sql.numbered_columns("k", key_count + psu | length) %}
+with ranked as (
+    select psus.*, strata.merged, strata.size, strata.label as stratum_label,
+        if(certain, 0, strata.fraction) as fraction,
+        concat_ws('/'{% for e in psu %}, {{ sql.as_text("psus.k" ~ (key_count + loop.index), e.column) }}{% endfor %}) as label,
+        concat_ws('/', ''{% for k in range(1, key_count + 1) %}, psus.k{{ k }}{% endfor %}) as stratum_key,
+        row_number() over (partition by merged, certain order by selected, psus.{{ keys[:-1].split(", ") | join(", psus.") }}) as rank
+    from {{ psus }} as psus
+    join {{ strata }} as strata on {% for k in range(1, key_count + 1) %}psus.k{{ k }} = strata.k{{ k }} and {% endfor %}true
+),
+parted as (
+    select *, case when certain then rank{% if pair %} else least((rank + 1) // 2, greatest(size // 2, 1)){% endif %} end as part
+    from ranked
+)
+select {{ keys }} label, stratum_key, stratum_label, fraction, certain, apart, last_apart,
+    dense_rank() over (order by merged, certain, part)::integer as stratum,
+    (sum(1 + certain::integer) over (order by merged, certain, rank) - certain::integer)::integer as unit,
+    if(certain, 0, unit) as whole_unit,
+    if(certain, unit, 0) as pending
+from parted
+{% endmacro %}
+
+{% macro variance_units(psus, clustered) %}
+select unit, stratum,
+    row_number() over (partition by stratum order by unit) as position,
+    count(*) over (partition by stratum) as size,
+    fraction, stratum_label, {{ "stratum_key || '/' || " if clustered }}label || half as label, apart, last_apart
+from (
+    select *, if(certain, '/1', '') as half from {{ psus }}
+    union all
+    select * replace (unit + 1 as unit), '/2' from {{ psus }} where certain
+)
+{% endmacro %}
+
+{% macro strata_of_units(units) %}
+select stratum as "group", any_value(stratum_label) as label, count(*) as size, any_value(fraction) as fraction, 1e0 as carried
+from {{ units }} group by stratum
+{% endmacro %}
+
+{% macro strata_of_rows(strata) %}
+select distinct merged as "group", label, size::bigint as size, fraction, 1e0 as carried from {{ strata }}
+{% endmacro %}
+
+{# What a stratum's sum of squares is multiplied by:
+
+       carried x (1 - f) x n / (n - 1)
+
+   where `carried` is the product of the sampling fractions of the stages above. For a stratum with
+   one unit it is null (no variance can be given) unless `single_psu` says otherwise. #}
+{% macro stratum_coefficients(strata, single_psu) %}
+with flagged as (
+    select *, size = 1 and fraction < 1 and carried > 0 as single from ({{ strata }})
+)
+select "group", label, size, fraction, carried, single,
+    single and {{ (single_psu == "centre") | literal }} as centred,
+    {{ "count(*) over () / nullif(count(*) filter (not single) over (), 0)" if single_psu == "average" else "1e0" }} as inflation,
+    inflation * carried * (1 - fraction) * case
+        when size > 1 then size / (size - 1)
+        when not single then 0
+        else {{ {"centre": "1", "certainty": "0", "average": "0"}.get(single_psu, "null") }}
+    end as coefficient
+from flagged
+{% endmacro %}
+
+{% macro design_summary(groups) %}
+select count(*), sum(size)::bigint, max(fraction), bool_and(fraction = 1),
+    count(*) filter (single), min(label, 8) filter (single), bool_or(coefficient is null)
+from {{ groups }}
+{% endmacro %}
+
+{# A later stage: its units, numbered within the units of the stage above. #}
+{% macro stage_units(units, above, key) %}
+select {{ sql.keys([above, key]) }} row_number() over (order by {{ above }}, {{ key }}) as unit
+from {{ units }} group by {{ above }}, {{ key }}
+{% endmacro %}
+
+{% macro stage_strata(units, stage, population, above, ids) %}
+select "group", 'the cluster of unit ' || example as label, size,
+    coalesce(size / population, 0) as fraction, above.carried * above.fraction as carried,
+    population, largest_population
+from (
+    select _g{{ stage }} as "group", any_value(_g{{ stage - 1 }}) as upper, count(distinct _u{{ stage }}) as size,
+        min({{ population or "null::double" }}) as population, max({{ population or "null::double" }}) as largest_population,
+        min({{ sql.id_text(ids) }}) as example
+    from {{ units }} group by _g{{ stage }}
+) as counted
+join (select "group" as upper, carried, fraction from {{ above }}) as above using (upper)
+{% endmacro %}
+
+{% macro impossible_population(strata, size) %}
+select label, {{ size }}, population, largest_population from ({{ strata }})
+where population < {{ size }} or population <> largest_population
+order by label limit 1
+{% endmacro %}
+
+{# Deal the units inside each unsplit certainty PSU alternately to its two halves. #}
+{% macro certainty_halves(units, order) %}
+with dealt as (
+    select _row, _pending, dense_rank() over (partition by _pending order by {{ order | join(", ") }}) as turn
+    from {{ units }}
+    where _pending > 0
+)
+select _row, (_pending + (turn - 1) % 2)::integer as half
+from dealt
+qualify max(turn) over (partition by _pending) > 1
+{% endmacro %}
+
+{% macro with_halves(units, halves, key) %}
+select units.* replace (coalesce(half.half, _u1) as _u1, if(half.half is null, _pending, 0) as _pending),
+    coalesce(half.half, 0) as {{ key }}
+from {{ units }} as units
+left join {{ halves }} as half on units._row = half._row
+{% endmacro %}
+
+{% macro split_count(halves) %}
+select count(distinct half) // 2 from {{ halves }}
+{% endmacro %}
+
+{# The replicate factors of halves that a linked weight has formed. #}
+{% macro half_factors(halves, replicates) %}
+select _unit as cell, _replicate as replicate, _share as factor
+from ({{ sql.fan_out("(select distinct half as _unit from " ~ halves ~ ")", replicates) }})
+{% endmacro %}

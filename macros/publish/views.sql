@@ -1,0 +1,127 @@
+{# What is stored of a weight, and the views that analysts query. #}
+
+{% macro kept_columns(units, state) %}
+select _row, {% for c in state.added + state.classes %}{{ c.name | name }}, {% endfor %}{{ state.hidden | join(", ") }}
+from {{ units }}
+{% endmacro %}
+
+{# The input under its published names, final_weight, and the driver's columns. #}
+{% macro published_units(weight) %}
+select {% for c in weight.state.input.columns + weight.state.added %}{{ c.name | name }} as {{ weight.names[loop.index0] | name }}, {% endfor %}
+
+    {{ weight.state.weight }} as final_weight, _row, {{ weight.state.hidden | join(", ") }}
+from (
+    {{ sql.stored_units(weight.table, weight.state) | indent }}
+)
+{% endmacro %}
+
+{% macro weights_view(weight) %}
+select * exclude (_row, {{ weight.state.hidden | join(", ") }})
+from ({{ sql.published_units(weight) }})
+where _disposition = 'respondent'
+{% endmacro %}
+
+{% macro trace_view(weight, ids, steps) %}
+select {% for wanted, id in ids.items() %}{{ id | name }} as {{ wanted | name }}, {% endfor %}_disposition::varchar as disposition
+    {%- for step, column in steps.items() %}, {{ column }} as {{ step | name }}{% endfor %}
+
+from ({{ sql.stored_units(weight.table, weight.state) }})
+{% endmacro %}
+
+{# One column for each replicate. Every small table is turned on its side first, so a query that
+   names a few replicates computes only those. `columns` are expressions over `units` to put first. #}
+{% macro replicate_columns(relation, chain, columns) %}
+{% set replicates = chain.replicates %}
+{% set numbers = range(1, chain.width) %}
+{% set lookups = chain.layers | map(attribute="lookups") | sum(start=[]) %}
+with units as ({{ relation }})
+{%- for lookup in lookups %},
+lookup_{{ loop.index }} as (
+    select cell{% for value in lookup.values %}{% for r in numbers %}, {{ value }}[{{ r }}] as {{ value }}_{{ r }}{% endfor %}{% endfor %}
+
+    from (
+        select cell{% for value in lookup.values %}, list({{ value }} order by replicate) as {{ value }}{% endfor %}
+
+        from {{ lookup.table }} where replicate > 0 group by cell
+    )
+)
+{%- endfor %}
+
+select {{ columns | join(", ") }}
+{%- for r in numbers %},
+    {% if replicates.kind == "supplied" %}
+    {% set weight = namespace(sql="_r" ~ r, share="coalesce(_r" ~ r ~ " / nullif(_r0, 0), 1)", lookup=0) %}
+    {% else %}
+    {% set weight = namespace(sql="unit.share_" ~ r, share="unit.share_" ~ r, lookup=0) %}
+    {% endif %}
+    {% for layer in chain.layers %}
+    {% set values = [] %}
+    {% for lookup in layer.lookups %}
+    {% set weight.lookup = weight.lookup + 1 %}
+    {% for value in lookup.values %}{% set _ = values.append("lookup_" ~ weight.lookup ~ "." ~ value ~ "_" ~ r) %}{% endfor %}
+    {% endfor %}
+    {% set weight.sql = "(" ~ layer.apply(weight.sql, weight.share, values) ~ ")" %}
+    {% if layer.kind == "share" %}{% set weight.share = "(" ~ weight.share ~ " * " ~ values[0] ~ ")" %}{% endif %}
+    {% endfor %}
+    {{ weight.sql }} as rep_{{ r }}
+{%- endfor %}
+
+from units
+{% if replicates.kind in ("jackknife", "dense") %}
+join (
+    select unit{% for r in numbers %}, {% if replicates.kind == "dense" %}factors[{{ r + 1 }}]{% else %}{{ sql.jackknife_factor("unit", r, replicates.count, replicates.paired) }}{% endif %} as share_{{ r }}{% endfor %}
+
+    from {{ replicates.table }} as unit
+) as unit on units._unit = unit.unit
+{% endif %}
+{% for lookup in lookups if replicates.count %}
+join lookup_{{ loop.index }} on {{ "units." ~ lookup.key if lookup.key else "0" }} = lookup_{{ loop.index }}.cell
+{% endfor %}
+{% endmacro %}
+
+{% macro replicates_view(weight, ids) %}
+{% set columns = [] %}
+{% for wanted, id in ids.items() %}{% set _ = columns.append("units." ~ id | name ~ " as " ~ wanted | name) %}{% endfor %}
+{{ sql.replicate_columns(sql.respondents(sql.stored_units(weight.table, weight.state)), weight.state.chain, columns + [weight.state.weight ~ " as final_weight"]) }}
+{% endmacro %}
+
+{% macro respondents(query) %}
+select * from ({{ query }}) where _disposition = 'respondent'
+{% endmacro %}
+
+{# What the stored macros read: see sql/macros/estimates.sql. One row per unit and replicate. #}
+{% macro analysis_view(weight, blocks, entries) %}
+{% set chain = weight.state.chain %}
+{% set units = "(" ~ sql.published_units(weight) ~ ")" %}
+select *, {{ sql.stage_list(weight.state.design) }} as _stages, {{ sql.term_list(entries) }} as _terms
+from (
+{% if chain.replicates.count %}
+{{ sql.spread("(" ~ sql.respondents("from " ~ units) ~ ")", chain) }}
+{% else %}
+select *, 0 as _replicate, final_weight as _weight from ({{ sql.with_terms(units, blocks) }})
+{% endif %}
+)
+{% endmacro %}
+
+{% macro stored_groups(design) %}
+{% for table in design.groups %}
+select {{ loop.index }} as stage, "group", coefficient, size, centred, fraction from {{ table }}
+{{ "union all" if not loop.last }}
+{% endfor %}
+{% endmacro %}
+
+{# Count, sum, range and relvariance of each step's weights, over the units that have any. #}
+{% macro step_statistics(table, steps) %}
+select
+{% for weight, respondents_only in steps %}
+    {% set w = "if(" ~ weight ~ " <> 0" ~ (" and _disposition = 'respondent'" if respondents_only else "") ~ ", " ~ weight ~ ", null)" %}
+    [count({{ w }}), sum({{ w }}), min({{ w }}), max({{ w }}), var_pop({{ w }}) / avg({{ w }}) ** 2],
+{% endfor %}
+from {{ table }}
+{% endmacro %}
+
+{% macro weight_by_disposition(table, weight, start) %}
+select _disposition::varchar, count(*), sum({{ weight }}), count(*) filter ({{ weight }} = 0 and {{ start }} <> 0),
+    count(*) filter (isfinite({{ weight }}) is not true)
+from {{ table }} group by _disposition
+{% endmacro %}

@@ -1,0 +1,1 @@
+"""Build one weight: its units, design, replicates and chain of steps."""

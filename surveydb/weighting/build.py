@@ -1,0 +1,173 @@
+"""Build one weight node by node: its units, its design, each step, and the stored result."""
+
+from collections.abc import Callable
+from functools import partial
+
+from surveydb.errors import located
+from surveydb.recipe.load import ProjectFiles
+from surveydb.recipe.spec import meaning
+from surveydb.recipe.steps import ControlledStep, OwnMacro, Step
+from surveydb.recipe.weights import Weight
+from surveydb.render import sql
+from surveydb.store.nodes import Built, Nodes, Stage
+from surveydb.store.work import Work
+from surveydb.weighting.context import Context, Surroundings
+from surveydb.weighting.design import form_design
+from surveydb.weighting.finish import finish
+from surveydb.weighting.model import State, StepRecord, StoredWeight
+from surveydb.weighting.replicates import form_replicates
+from surveydb.weighting.steps import step_function
+from surveydb.weighting.units import assemble
+
+_UNIT_KEYS = ("from_", "where", "responses", "id", "parent", "disposition")
+
+
+def build_weight(
+    nodes: Nodes,
+    files: ProjectFiles,
+    name: str,
+    around: Surroundings,
+    until: str | None,
+    force: str | None,
+) -> Built[StoredWeight]:
+    spec = files.recipe.weights[name]
+    earlier: dict[str, State] = {}
+
+    def stage(
+        place: Stage,
+        make: Callable[[Work], State],
+        parts: dict[str, object],
+        parents: dict[str, int],
+    ) -> Built[State]:
+        built = nodes.build(place, State, make, parts, parents, force)
+        if built.reused:
+            for statement in built.value.statements:
+                nodes.db.execute(statement)
+        return built
+
+    with located(files.place("weights", name)):
+        parents = {n: around.tables[n].node for n in (*spec.from_, *filter(None, [spec.responses]))}
+        columns = [column for n in parents for column in around.tables[n].value.columns]
+        if spec.parent:
+            parents[spec.parent.weight] = around.weights[spec.parent.weight].node
+            columns += around.weights[spec.parent.weight].value.state.columns
+        definition = meaning([getattr(spec, key) for key in _UNIT_KEYS], columns)
+        current = stage(
+            Stage("units", name, "(units)"),
+            lambda work: assemble(work, spec, around),
+            {"its definition": definition},
+            parents,
+        )
+    if spec.from_:
+        with located(
+            files.place(
+                "weights", name, "replicates" if spec.replicates and not spec.design else "design"
+            )
+        ):
+            make = partial(_design, spec=spec, state=current.value, around=around)
+            parts: dict[str, object] = {
+                "its definition": meaning([spec.design, spec.replicates], columns)
+            }
+            current = stage(
+                Stage("design", name, "(design)"), make, parts, {"its units": current.node}
+            )
+
+    records = []
+    for step_name, step, at in spec.chain():
+        with located(
+            files.place("weights", name, "steps", -1 if at is None else at)
+            + f" ({name}.{step_name})"
+        ):
+            before = current.value
+            make = partial(
+                _step, name=step_name, step=step, state=before, around=around, earlier=earlier
+            )
+            parts = {
+                "its definition": [step_name, step.kind, meaning(step.spec, before.columns)]
+            } | _own_code(step, around)
+            parents = {"the step before": current.node} | _controls(step, name, around)
+            current = stage(Stage("step", name, step_name), make, parts, parents)
+        state = earlier[step_name] = current.value
+        changed = state.weight if state.weight != before.weight else None
+        records.append(
+            StepRecord(step_name, step.kind, current.node, changed, state.respondents_only)
+        )
+        if step_name == until:
+            break
+
+    with located(files.place("weights", name)):
+        conclude = partial(
+            finish, state=current.value, steps=records, earlier=earlier, partial=until is not None
+        )
+        return nodes.build(
+            Stage("weight", name),
+            StoredWeight,
+            conclude,
+            {"--until": until},
+            {"its steps": current.node},
+            force,
+        )
+
+
+def _design(work: Work, spec: Weight, state: State, around: Surroundings) -> State:
+    context = Context(work, state, "design", around, {})
+    form_design(context, spec)
+    if spec.replicates:
+        form_replicates(context, spec.replicates)
+    return context.state
+
+
+def _step(
+    work: Work, name: str, step: Step, state: State, around: Surroundings, earlier: dict[str, State]
+) -> State:
+    context = Context(work, state, name, around, earlier)
+    replicates = state.chain.replicates
+    if (
+        replicates.kind == "supplied"
+        and not state.chain.layers
+        and step.kind not in ("base", "impute", "assert")
+    ):
+        context.refuse(
+            sql.only_in_replicates(replicates.columns[1:]),
+            "The full-sample weight is 0 but a supplied replicate weight is not for {units}",
+            "Such weights cannot be adjusted further.",
+        )
+    step_function(step.kind)(context, step.spec)
+    after = context.state
+    if step.spec.where:
+        after.description += f" This applies where {step.spec.where}."
+    if (
+        after.weight != state.weight
+        and step.kind != "trim"
+        and len(after.calibrations) == len(state.calibrations)
+    ):
+        # This step is no calibration, so those before it fixed totals of their own weight only.
+        for calibration in after.calibrations:
+            calibration.after = calibration.after or state.weight
+    return after
+
+
+def _controls(step: Step, own_name: str, around: Surroundings) -> dict[str, int]:
+    spec = step.spec
+    if not isinstance(spec, ControlledStep):
+        return {}
+    origin = spec.controls_from
+    if origin and origin.weight:
+        return (
+            {} if origin.weight == own_name else {origin.weight: around.weights[origin.weight].node}
+        )
+    return {
+        name: around.tables[name].node
+        for name in ([str(origin.table)] if origin else spec.control_tables)
+    }
+
+
+def _own_code(step: Step, around: Surroundings) -> dict[str, object]:
+    """A project's macro as the SQL that it renders to, so that only its meaning counts."""
+    spec = step.spec
+    if not isinstance(spec, OwnMacro):
+        return {}
+    from surveydb.parsing import without_layout
+    from surveydb.weighting.steps.own import render_step
+
+    return {"its macro": without_layout(render_step(around.macros, spec))}

@@ -1,0 +1,161 @@
+"""What a step works with: the units so far, and the means to add to them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+
+from surveydb.errors import SurveyError, count, listing
+from surveydb.expressions import Expression, Scope
+from surveydb.render import Library, sql
+from surveydb.store.nodes import Built
+from surveydb.store.work import Work
+from surveydb.tables import Table
+from surveydb.weighting.model import Layer, Lookup, State, StoredWeight
+
+RESPONDENTS = ("respondent",)
+IMPUTE = "Fill them in with an `impute` step, or give them a level of their own."
+
+
+@dataclass
+class Surroundings:
+    """What the run has built before this weight."""
+
+    tables: dict[str, Built[Table]] = field(default_factory=dict)
+    weights: dict[str, Built[StoredWeight]] = field(default_factory=dict)
+    macros: Library = field(default_factory=lambda: Library({}))
+
+
+class Context:
+    def __init__(
+        self,
+        work: Work,
+        state: State,
+        name: str,
+        around: Surroundings,
+        earlier: Mapping[str, State],
+    ) -> None:
+        self.work, self.db, self.name, self.around = work, work.db, name, around
+        self.earlier = earlier  # this weight after each of its steps so far
+        self.state = replace(
+            deepcopy(state), number=state.number + 1, description="", members=[], shown=[]
+        )
+        self.state.statements = work.views
+        self._columns = 0
+
+    @property
+    def units(self) -> str:
+        return self.state.view
+
+    @property
+    def width(self) -> int:
+        return self.state.chain.width
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(self.db, self.units, self.state.columns, "the weight's input")
+
+    def extend(self, query: str) -> None:
+        self.state.view = self.work.view(query)
+
+    def new_column(self, letter: str) -> str:
+        """`k` and `x` columns are stored with the weight; `e` columns serve this step only."""
+        self._columns += 1
+        column = f"_{letter}{self.state.number}_{self._columns}"
+        if letter != "e":
+            self.state.hidden.append(column)
+        return column
+
+    def column(self, expression: Expression, letter: str = "e") -> Expression:
+        """Make an expression a column of the units, so that macros only ever see columns."""
+        if letter == "e" and expression.sql.startswith('"') and expression.sql.endswith('"'):
+            return expression
+        column = self.new_column(letter)
+        if expression.windowed:
+            values = self.work.store("values", sql.fixed_values(self.units, expression.sql))
+            self.extend(sql.with_row_values(self.units, values, {column: "value"}))
+        else:
+            self.extend(sql.derive(self.units, {column: expression.sql}))
+        return replace(expression, sql=column, windowed=False)
+
+    def variables(self, texts: Iterable[str]) -> list[Expression]:
+        return [self.column(self.scope.resolve(text)) for text in texts]
+
+    def number(self, text: str, letter: str = "e") -> Expression:
+        return self.column(self.scope.number(text), letter)
+
+    def covered(
+        self, dispositions: Sequence[str], where: str | None, *, weighted: bool = True
+    ) -> str:
+        """The condition for the rows that a step applies to."""
+        weight = self.state.weight if weighted else None
+        if not where:
+            return sql.covered(weight, dispositions)
+        condition = self.column(self.scope.condition(where))
+        self.require_present([condition], sql.covered(weight, dispositions))
+        covered = sql.covered(weight, dispositions, condition.sql)
+        if not self.db.one(sql.offenders(self.units, self.state.ids, covered))[0]:
+            raise SurveyError(f"No unit that this step covers meets `where: {where}`.")
+        return covered
+
+    def refuse(
+        self, condition: str, fault: str, advice: str = "", value: str | None = None
+    ) -> None:
+        """Stop if any row meets the condition. `fault` has {units} for their number."""
+        number, examples = self.db.one(sql.offenders(self.units, self.state.ids, condition, value))
+        if number:
+            said = fault.replace("{units}", count(number, "unit"))
+            names = "/".join(column.name for column in self.state.ids)
+            raise SurveyError(f"{said}, for example {names} {listing(examples)}. {advice}".strip())
+
+    def require_present(
+        self, expressions: Iterable[Expression], among: str, advice: str = IMPUTE
+    ) -> None:
+        for expression in expressions:
+            missing = sql.is_missing([expression.sql], among)
+            self.refuse(missing, f"'{expression.text}' is missing for {{units}}", advice)
+
+    def require_range(
+        self,
+        number: Expression,
+        what: str,
+        among: str,
+        low: float | None,
+        high: float | None = None,
+        *,
+        open: bool = False,
+    ) -> None:
+        outside = sql.is_outside(number.sql, low, high, open, among)
+        self.refuse(
+            outside, f"'{number.text}' must be {what}, but is not for {{units}}", value=number.sql
+        )
+
+    def totals(self, keys: Mapping[str, str], values: Mapping[str, str], where: str) -> str:
+        """A temporary table of weighted totals, for the full sample and each replicate."""
+        return self.db.temporary(
+            "totals", sql.totals(self.units, self.state.chain, keys, values, where)
+        )
+
+    def factors(self, query: str, key: str) -> Lookup:
+        """Store a query of (cell, replicate, factor)."""
+        return Lookup(
+            self.work.store("factors", sql.factor_lookup(query, self.width)), key, ["factor"]
+        )
+
+    def multiply(self, *lookups: Lookup) -> None:
+        self.apply(Layer(sql.product(len(lookups)), list(lookups)))
+
+    def apply(self, layer: Layer) -> None:
+        self.state.chain.layers.append(layer)
+        before = self.state.weight
+        self.extend(sql.full_sample(self.units, layer, before, self.new_weight(), self.width))
+
+    def new_weight(self) -> str:
+        state = self.state
+        state.previous, state.weight = state.weight, f"_w{state.number}"
+        state.hidden.append(state.weight)
+        return state.weight
+
+    def covers(self, covers: str) -> Sequence[str]:
+        """The dispositions that `covers` stands for."""
+        self.state.respondents_only |= covers == "respondents"
+        return RESPONDENTS if covers == "respondents" else ()

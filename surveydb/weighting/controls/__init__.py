@@ -1,0 +1,1 @@
+"""Control totals: read or estimated, matched to the data, and made consistent."""

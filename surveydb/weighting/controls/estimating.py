@@ -1,0 +1,137 @@
+"""Estimate control totals from a frame, or from a weight and then for each replicate."""
+
+from dataclasses import dataclass
+
+from surveydb.errors import SurveyError, count
+from surveydb.expressions import Scope
+from surveydb.recipe.steps import ControlledStep, ControlsFrom, Fitted, Poststratify
+from surveydb.render import sql, subquery
+from surveydb.weighting.context import RESPONDENTS, Context
+from surveydb.weighting.controls.reading import Control
+from surveydb.weighting.model import Chain
+from surveydb.weighting.units import parent_state
+
+
+@dataclass
+class _Origin:
+    scope: Scope
+    chain: Chain
+    covered: str
+    value: str = "1"
+
+
+def estimate_controls(context: Context, spec: ControlledStep) -> list[Control]:
+    assert spec.controls_from and isinstance(spec, Fitted | Poststratify)
+    given, by = spec.controls_from, tuple(spec.by)
+    origin = _origin(context, given)
+    if isinstance(spec, Poststratify):
+        wanted: list[tuple[tuple[str, ...], str | None]] = [(by, None)]
+    else:
+        wanted = [(by + tuple(margin), None) for margin in given.margins] + [
+            (by, name) for name in given.totals
+        ]
+    if not wanted:
+        raise SurveyError("Under `controls_from`, list the `margins` (or `totals`) to estimate.")
+    rule = spec.collapse
+    attributes = (
+        [text for text in (*rule.order, *rule.within) if _has(origin.scope, text)] if rule else []
+    )
+    controls = []
+    for variables, number in wanted:
+        controls += _totals(context, origin, variables, number, given.sum, attributes)
+    return controls
+
+
+def _has(scope: Scope, text: str) -> bool:
+    try:
+        scope.resolve(text)
+    except SurveyError:
+        return False
+    return True
+
+
+def _origin(context: Context, given: ControlsFrom) -> _Origin:
+    db, around = context.db, context.around
+    if given.table:
+        table = around.tables[given.table].value
+        origin = _Origin(
+            Scope(db, subquery.numbered(table), table.columns, f"'{given.table}'"),
+            Chain(),
+            "true",
+        )
+    else:
+        if given.weight in around.weights:
+            stored = around.weights[given.weight].value
+            state = parent_state(context.work, stored, given.step)[1]
+            relation = subquery.stored_units(stored.table, state, filled=True)
+        else:
+            state = context.earlier[str(given.step)]
+            relation = context.units
+        covered = sql.covered(state.weight, RESPONDENTS if given.covers == "respondents" else ())
+        origin = _Origin(
+            Scope(db, relation, state.columns, f"the weight '{given.weight}'"), state.chain, covered
+        )
+        if state.design.root != context.state.design.root:
+            origin.chain, origin.value = Chain(), state.weight
+            context.work.notice(
+                f"'{given.weight}' has another design, so its totals count as fixed and standard "
+                "errors leave out their sampling error."
+            )
+    if given.where:
+        origin.covered = sql.all_of([origin.covered, origin.scope.condition(given.where).sql])
+    return origin
+
+
+def _totals(
+    context: Context,
+    origin: _Origin,
+    variables: tuple[str, ...],
+    number: str | None,
+    quantity: str | None,
+    attributes: list[str],
+) -> list[Control]:
+    db, scope = context.db, origin.scope
+    keys = [scope.resolve(text) for text in variables]
+    amounts = [scope.number(text) for text in (number or quantity,) if text]
+    for expression in (*keys, *amounts):
+        missing = db.value(
+            sql.row_count(
+                subquery.filtered(scope.relation, sql.is_missing([expression.sql], origin.covered))
+            )
+        )
+        if missing:
+            raise SurveyError(
+                f"'{expression.text}' is missing in {count(missing, 'row')} of {scope.title}, so "
+                "its controls cannot be estimated."
+            )
+    named = {f"k{at}": key.sql for at, key in enumerate(keys, 1)}
+    value = sql.times([origin.value, *(amount.sql for amount in amounts)])
+    totals = sql.totals(scope.relation, origin.chain, named, {"total": value}, origin.covered)
+    table = context.work.store("controls", sql.estimated_controls(totals, keys))
+    extra = {}
+    if attributes:
+        described = [(key.sql, key.column) for key in keys]
+        query = sql.level_attributes(
+            subquery.filtered(scope.relation, origin.covered),
+            described,
+            [scope.resolve(a).sql for a in attributes],
+        )
+        extra = {
+            tuple(level): {
+                a.casefold(): str(low)
+                for a, low, high in zip(attributes, found[::2], found[1::2], strict=True)
+                if low == high
+            }
+            for level, *found in db.all(query)
+        }
+    return [
+        Control(
+            variables,
+            tuple(level),
+            total,
+            number,
+            attributes=dict(extra.get(tuple(level), {})),
+            replicated=(table, position) if origin.chain.replicates.count else None,
+        )
+        for level, total, position in db.all(sql.full_sample_controls(table))
+    ]

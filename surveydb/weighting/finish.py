@@ -1,0 +1,186 @@
+"""Store a finished weight: its table, its views, its summary, and what deserves a warning."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+
+from surveydb.errors import SurveyError, count
+from surveydb.render import sql
+from surveydb.store.work import Work
+from surveydb.tables import Column, free_name
+from surveydb.weighting.model import Promise, State, StepRecord, StoredWeight
+from surveydb.weighting.residuals import Residuals, projection, residual_terms
+from surveydb.weighting.terms import full_sample_totals
+
+_UNCARRIED = {
+    "nonrespondent": ("nonrespondents", "nonresponse"),
+    "unknown": ("units of unknown eligibility", "eligibility"),
+}
+
+
+def published_names(columns: Iterable[Column], ours: str = "final_weight") -> list[str]:
+    """The columns' names; one that matches the pattern `ours` is moved aside."""
+    names = [column.name for column in columns]
+    return [
+        free_name(f"input_{n}", names) if re.fullmatch(ours, n, re.IGNORECASE) else n for n in names
+    ]
+
+
+def finish(
+    work: Work, state: State, steps: list[StepRecord], earlier: Mapping[str, State], partial: bool
+) -> StoredWeight:
+    table = work.store("units", sql.kept_columns(state.view, state))
+    columns = [*state.input.columns, *state.added]
+    weight = StoredWeight(table, state, steps, names=published_names(columns))
+    for column, name in zip(columns, weight.names, strict=True):
+        if name != column.name:
+            work.notice(f"The input's column '{column.name}' is published as '{name}'.")
+
+    respondents = _review(work, weight, partial)
+    _summarise(work, weight, earlier, respondents)
+    replicates, design = state.chain.replicates, state.design
+    residuals = Residuals()
+    if state.calibrations and not replicates.count and not design.problem:
+        try:
+            residuals = residual_terms(state)
+            slopes = work.db.temporary(
+                "projection", projection(work.db, table, state, residuals), log=False
+            )
+            work.record("projections", sql.everything(slopes))
+        except SurveyError as error:
+            if not error.message.startswith("Too many"):
+                raise
+            design.problem, residuals = error.message, Residuals()
+            work.warning(f"Standard errors will be refused. {design.problem}")
+    problem = None if replicates.count else design.problem
+    work.record(
+        "weights",
+        [
+            (
+                state.input.rows,
+                respondents,
+                design.strata,
+                design.psus,
+                replicates.method or "linearised",
+                replicates.count,
+                state.df,
+                problem,
+            )
+        ],
+    )
+    work.record("coefficients", list(enumerate(replicates.coefficients, 1)))
+    work.record("variance_groups", sql.stored_groups(design))
+
+    traced = ({"parent": state.link.column} if state.link else {}) | {
+        s.name: s.weight for s in steps if s.weight
+    }
+    views = {
+        "weights": sql.weights_view(weight),
+        "replicates": sql.replicates_view(weight, _ids(state, r"final_weight|rep_\d+")),
+        "trace": sql.trace_view(weight, _ids(state, "|".join(["disposition", *traced])), traced),
+        "_analysis": sql.analysis_view(weight, residuals.blocks, residuals.entries),
+    }
+    weight.views = {schema: work.store_view(schema, query) for schema, query in views.items()}
+    return weight
+
+
+def _ids(state: State, ours: str) -> dict[str, str]:
+    return dict(
+        zip(published_names(state.ids, ours), (column.name for column in state.ids), strict=True)
+    )
+
+
+def _review(work: Work, weight: StoredWeight, partial: bool) -> int:
+    """Refuse broken weights, warn of lost weight and undone steps, and count the respondents."""
+    state = weight.state
+    start = next((step.weight for step in weight.steps if step.weight), state.weight)
+    found = {
+        row[0]: row[1:]
+        for row in work.db.all(sql.weight_by_disposition(weight.table, state.weight, start))
+    }
+    respondents, total, dropped, broken = found.get("respondent", (0, 0, 0, 0))
+    if broken or not total:
+        raise SurveyError(
+            f"The weight of {count(broken, 'respondent')} is not a finite number."
+            if broken
+            else "No respondent has any weight."
+        )
+    if dropped:
+        work.warning(f"{count(dropped, 'respondent')} ended with a weight of 0.")
+    for disposition, (who, step) in _UNCARRIED.items():
+        left = found.get(disposition, (0, 0))[1]
+        if (
+            left
+            and not partial
+            and (disposition not in state.compensated or not state.respondents_only)
+        ):
+            share = left / sum(row[1] for row in found.values())
+            work.warning(
+                f"{share:.1%} of the weight is left with {who}, so totals will be too low. The "
+                f"step `{step}` moves it to others."
+            )
+    last = next((step.name for step in reversed(weight.steps) if step.weight), None)
+    for promise in state.promises:
+        if promise.weight != state.weight and (broken_promise := _undone(work, weight, promise)):
+            work.warning(f"'{promise.step}' no longer holds after '{last}': {broken_promise}.")
+    return int(respondents)
+
+
+def _undone(work: Work, weight: StoredWeight, promise: Promise) -> str | None:
+    final = weight.state.weight
+    if promise.terms is None:
+        beyond, low, high = work.db.one(
+            sql.beyond_limits(weight.table, promise.scope, final, promise.low, promise.high)
+        )
+        return (
+            f"{count(beyond, 'weight')} outside its limits ({low:.6g} to {high:.6g})"
+            if beyond
+            else None
+        )
+    totals = full_sample_totals(work.db, weight.table, promise.terms, final)
+    typical = max(map(abs, promise.targets)) or 1
+    misses = [
+        (total - target) / (abs(target) or typical)
+        for total, target in zip(totals, promise.targets, strict=True)
+    ]
+    worst = max(range(len(misses)), key=lambda at: abs(misses[at]))
+    return (
+        f"{promise.labels[worst]} misses its control by {100 * misses[worst]:+.3g}%"
+        if abs(misses[worst]) > 1e-6
+        else None
+    )
+
+
+def _summarise(
+    work: Work, weight: StoredWeight, earlier: Mapping[str, State], respondents: int
+) -> None:
+    state = weight.state
+    lines = [
+        (s.name, s.kind, earlier[s.name].description, s.weight, s.respondents_only)
+        for s in weight.steps
+    ]
+    if state.link:
+        lines.insert(
+            0,
+            (
+                "parent",
+                "parent",
+                f"The weight '{state.link.weight}' after its step '{state.link.step}'.",
+                state.link.column,
+                False,
+            ),
+        )
+    if respondents < state.input.rows and not state.respondents_only:
+        lines.append(
+            ("final_weight", "final", "The respondents' weights, as published.", state.weight, True)
+        )
+    measured = [(column, only) for *_, column, only in lines if column]
+    found = dict(
+        zip(measured, work.db.one(sql.step_statistics(weight.table, measured)), strict=True)
+    )
+    rows = []
+    for at, (name, kind, description, column, only) in enumerate(lines, 1):
+        units, total, low, high, relvariance = found[column, only] if column else [None] * 5
+        spread = (None, None) if relvariance is None else (math.sqrt(relvariance), 1 + relvariance)
+        rows.append((at, name, kind, description, units and int(units), total, low, high, *spread))
+    work.record("steps", rows)

@@ -1,0 +1,69 @@
+"""Ids: that they identify, and how those of two tables are matched."""
+
+from collections.abc import Sequence
+
+from surveydb.database import Database
+from surveydb.errors import SurveyError, count, listing
+from surveydb.render import sql
+from surveydb.tables import Column
+
+Pairs = list[tuple[Column, Column, bool]]
+
+
+def require_ids(
+    db: Database, relation: str, ids: Sequence[Column], title: str, *, unique: bool = True
+) -> None:
+    names = "/".join(column.name for column in ids)
+    number, rows = db.one(sql.missing_ids(relation, ids))
+    if number:
+        raise SurveyError(
+            f"{names} is missing in {count(number, 'row')} of '{title}', for example row "
+            f"{listing(rows)}."
+        )
+    number, examples = db.one(sql.duplicate_ids(relation, ids)) if unique else (0, [])
+    if number:
+        raise SurveyError(
+            f"'{title}' has duplicate ids: {count(number, 'value')} of {names}, for example "
+            f"{listing(examples)}. Each unit needs one row; if several columns identify it, list "
+            "them all under `id`."
+        )
+
+
+def match_ids(
+    db: Database,
+    units: str,
+    ids: Sequence[Column],
+    other: str,
+    other_ids: Sequence[Column],
+    fault: str | None,
+) -> Pairs:
+    """How to join `units` to `other`. Leading zeros are ignored only if that is needed and safe.
+
+    `fault`, with {units} for their number, is the error for rows of `units` that match nothing.
+    """
+    columns = list(zip(ids, other_ids, strict=True))
+    exact = [(left, right, False) for left, right in columns]
+    loose = [(left, right, "VARCHAR" in (left.type, right.type)) for left, right in columns]
+    number, examples = db.one(sql.unmatched(units, other, exact))
+    pairs = exact
+    stripped = any(left.numeric != right.numeric for left, right in columns)
+    if loose != exact and (number or stripped):
+        fewer, remaining = db.one(sql.unmatched(units, other, loose))
+        if fewer < number or stripped:
+            swapped = [(right, left, flag) for left, right, flag in loose]
+            twins = db.column(sql.confusable_ids(units, other, loose))
+            twins = twins or db.column(sql.confusable_ids(other, units, swapped))
+            if twins:
+                raise SurveyError(
+                    f"The ids {' and '.join(sorted(twins[0]))} differ only in leading zeros, "
+                    "which one of the files has lost, so they cannot be told apart. Save its ids "
+                    "as text."
+                )
+            pairs, number, examples = loose, fewer, remaining
+    if number and fault:
+        names = "/".join(column.name for column in ids)
+        raise SurveyError(
+            f"{fault.replace('{units}', count(number, 'row'))}, for example {names} "
+            f"{listing(examples)}."
+        )
+    return pairs

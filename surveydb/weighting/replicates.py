@@ -1,0 +1,225 @@
+"""Make replicate factors from the design, or take the columns that were supplied."""
+
+import re
+from dataclasses import dataclass
+
+from surveydb import limits
+from surveydb.errors import SurveyError, count, listing
+from surveydb.recipe.weights import ReplicatesSpec
+from surveydb.render import sql
+from surveydb.tables import Column, find
+from surveydb.weighting.context import RESPONDENTS, Context
+from surveydb.weighting.hadamard import constructible, hadamard, next_order
+from surveydb.weighting.model import Replicates
+
+_FEWER = (
+    "Use `grouped` or `bootstrap` with a `count`, or `jk2` with `design: {pair: true}` and a "
+    "`count`."
+)
+_DEFAULT_COUNT = {"grouped": 50, "bootstrap": 200, "sdr": 80}
+# The places that a stratum takes in the sequence of all strata.
+_TAKEN = {"jk2": "size - 1", "brr": "1", "fay": "1"}
+
+
+@dataclass
+class _Active:
+    """The strata that have sampling variance."""
+
+    strata: int
+    taken: int
+    df: int
+    inflation: float
+    largest: int
+    largest_label: str
+    mixed_label: str | None
+    fraction: float
+
+
+def supplied_names(spec: ReplicatesSpec, columns: list[Column]) -> list[str]:
+    """Exactly the columns that `w1..w80` names, whatever else is called alike."""
+    names = []
+    for entry in spec.columns:
+        ends = re.fullmatch(r"(.*?)(\d+)(\D*?)\s*\.\.\s*(?:\1)?(\d+)(?:\3)?", entry)
+        if not ends or find(columns, entry):
+            names.append(entry)
+            continue
+        stem, first, tail, last = ends.groups()
+        limits.enforce("replicates", int(last) - int(first) + 1)
+        names += [f"{stem}{n:0{len(first)}}{tail}" for n in range(int(first), int(last) + 1)]
+    if absent := [name for name in names if not find(columns, name)]:
+        raise SurveyError(
+            f"The replicate columns {listing(spec.columns)} have a gap: there is no "
+            f"{listing(absent)}."
+        )
+    if len(set(names)) < max(len(names), 2):
+        raise SurveyError("`columns` must name two or more columns, each once.")
+    if len(spec.scale) not in (0, 1, len(names)):
+        raise SurveyError(f"`scale` has {len(spec.scale)} numbers for {len(names)} replicates.")
+    return names
+
+
+def form_replicates(context: Context, spec: ReplicatesSpec) -> None:
+    replicates = _supplied(context, spec) if spec.columns else _made(context, spec)
+    if spec.df:
+        replicates.df, replicates.fixed_df = spec.df, True
+    context.state.chain.replicates = replicates
+
+
+def _coefficient(spec: ReplicatesSpec, number: int) -> float:
+    """What each squared difference counts, for the methods in which all count the same."""
+    rho = _rho(spec)
+    return {
+        "jk1": (number - 1) / number,
+        "grouped": (number - 1) / number,
+        "jk2": 1.0,
+        "brr": 1 / number,
+        "fay": 1 / (number * (1 - rho) ** 2),
+        "bootstrap": 1 / (number - 1),
+        "sdr": 4 / number,
+    }[spec.method]
+
+
+def _rho(spec: ReplicatesSpec) -> float:
+    return 0.0 if spec.method != "fay" else 0.5 if spec.rho is None else spec.rho
+
+
+def _supplied(context: Context, spec: ReplicatesSpec) -> Replicates:
+    names = supplied_names(spec, context.state.columns)
+    numbers = {f"_r{at}": context.scope.number(name).sql for at, name in enumerate(names, 1)}
+    context.extend(sql.derive(context.units, numbers))
+    context.state.hidden += numbers
+    context.refuse(
+        sql.is_outside(sql.added_up(numbers), None, among=sql.covered(None, RESPONDENTS)),
+        "A replicate weight is missing for {units}",
+    )
+    scale = spec.scale or [_coefficient(spec, len(names))]
+    df = len(names) - (spec.method != "jk2")
+    return Replicates(spec.method, "supplied", "", scale * (len(names) // len(scale)), df, True)
+
+
+def _made(context: Context, spec: ReplicatesSpec) -> Replicates:
+    db, design, method = context.db, context.state.design, spec.method
+    singles, examples = db.one(sql.design_summary(design.groups[0]))[4:6]
+    if singles and design.single_psu == "centre":
+        raise SurveyError(
+            f"Replicates cannot centre a stratum with one PSU ({'; '.join(examples)}). "
+            "Set `single_psu` to `certainty`, `average` or `merge`."
+        )
+    if singles and design.problem and design.single_psu in ("fail", "merge"):
+        raise SurveyError(design.problem)
+    if method == "jk1" and design.strata > 1:
+        raise SurveyError(
+            f"`jk1` is for a sample without strata, and this one has {design.strata}. Use `jkn`."
+        )
+    shuffle = (
+        spec.seed
+        if method in ("jk2", "brr", "fay")
+        else (spec.seed or 1)
+        if method == "grouped"
+        else None
+    )
+    table = db.temporary(
+        "active_units",
+        sql.active_units(design.units, design.groups[0], _TAKEN.get(method, "size"), shuffle),
+    )
+    active = _Active(*db.one(sql.active_summary(table)))
+    if not active.strata:
+        raise SurveyError(
+            "No stratum has sampling variance, so there is nothing to replicate. Remove "
+            "`replicates`."
+        )
+    if active.fraction and method not in ("jk1", "jkn"):
+        context.work.notice(
+            f"`{method}` does not apply the finite population correction; `jkn` does."
+        )
+
+    jackknife = method in ("jk1", "jkn", "jk2")
+    number = _count(context, spec, active, table)
+    limits.enforce("replicates", number, _FEWER)
+    if jackknife:
+        query = sql.jackknife(design.units, table, number, method == "jk2")
+    else:
+        query = sql.factor_lists(design.units, _dense(context, spec, active, table, number), number)
+    if method in ("jk1", "jkn"):
+        coefficients = db.column(sql.jackknife_coefficients(table))
+    else:
+        coefficients = [active.inflation * _coefficient(spec, number)] * number
+    context.extend(sql.derive(context.units, {"_unit": "_u1"}))
+    context.state.hidden.append("_unit")
+    df = min(active.df, number if method == "jk2" else number - 1)
+    stored = context.work.store("replicate factors", query)
+    paired = method == "jk2" and active.largest == 2
+    return Replicates(
+        method,
+        "jackknife" if jackknife else "dense",
+        stored,
+        coefficients,
+        df,
+        df < active.df,
+        paired,
+    )
+
+
+def _count(context: Context, spec: ReplicatesSpec, active: _Active, table: str) -> int:
+    method = spec.method
+    limits.enforce("replicates", spec.count or 0)
+    if (
+        method in ("brr", "fay", "sdr")
+        and spec.count
+        and (spec.count < 4 or not constructible(spec.count))
+    ):
+        raise SurveyError(
+            f"`{method}` cannot balance {spec.count} replicates. The next possible `count` is "
+            f"{next_order(spec.count)}."
+        )
+    if method in ("brr", "fay"):
+        number = spec.count or next_order(active.strata + 1)
+    elif method in ("bootstrap", "sdr"):
+        number = spec.count or _DEFAULT_COUNT[method]
+    else:
+        number = min(spec.count or _DEFAULT_COUNT.get(method, active.taken), active.taken)
+        if spec.count and number < spec.count:
+            context.work.notice(
+                f"The design gives only {count(number, 'replicate')}, not {spec.count}."
+            )
+    if method == "jk2" and active.largest > 2:
+        context.work.notice(
+            f"A stratum of n PSUs gives n - 1 replicates; {active.largest_label} has "
+            f"{active.largest}."
+        )
+    if method in _TAKEN and spec.count:
+        if active.mixed_label:
+            raise SurveyError(
+                f"`keep_apart` varies within {active.mixed_label}; it must be a group of whole "
+                "strata."
+            )
+        label, needed = context.db.one(sql.fullest_group(table, bool(spec.keep_apart)))
+        needed += method != "jk2"
+        if needed > number:
+            raise SurveyError(f"{label} alone needs {needed} replicates. Raise `count`.")
+    return number
+
+
+def _dense(context: Context, spec: ReplicatesSpec, active: _Active, table: str, number: int) -> str:
+    if spec.method == "bootstrap":
+        return sql.bootstrap(table, number, 1 if spec.seed is None else spec.seed)
+    if spec.method == "grouped":
+        return sql.grouped_jackknife(table, number)
+    if spec.method != "sdr" and (active.largest > 3 or (active.largest == 3 and _rho(spec) < 0.3)):
+        advice = (
+            "Pair them with `design: {pair: true}`"
+            if active.largest > 3
+            else "A stratum of three needs `fay` with a `rho` of 0.3 or more"
+        )
+        raise SurveyError(
+            f"`{spec.method}` needs two PSUs in a stratum, and {active.largest_label} has "
+            f"{active.largest}. {advice}; or use `jkn` or `bootstrap`."
+        )
+    lines = [
+        (at, "".join("+" if sign > 0 else "-" for sign in line))
+        for at, line in enumerate(hadamard(number)[1:])
+    ]
+    signs = context.db.temporary("hadamard", sql.hadamard_lines(lines), log=False)
+    if spec.method == "sdr":
+        return sql.successive_differences(table, signs, number)
+    return sql.half_samples(table, signs, number, _rho(spec))

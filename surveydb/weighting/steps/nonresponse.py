@@ -1,0 +1,109 @@
+"""Steps that move weight between dispositions within classes: `eligibility` and `nonresponse`."""
+
+from collections.abc import Callable, Sequence
+
+from surveydb.errors import count, listing
+from surveydb.expressions import Expression
+from surveydb.recipe.steps import Collapse, Eligibility, Nonresponse
+from surveydb.render import sql
+from surveydb.weighting.classes import (
+    cell_totals,
+    classify,
+    members,
+    offer_classes,
+    record_classes,
+    settle,
+)
+from surveydb.weighting.context import RESPONDENTS, Context
+
+_KNOWN = ("respondent", "nonrespondent", "ineligible")
+
+
+def eligibility(context: Context, spec: Eligibility) -> None:
+    where = context.covered((*_KNOWN, "unknown"), spec.where)
+    fault = "These classes have units of unknown eligibility and no known unit to take their weight"
+    formed = _adjust(
+        context,
+        context.variables(spec.by),
+        where,
+        _KNOWN,
+        None,
+        spec.collapse,
+        bool(spec.collapse),
+        fault,
+        sql.eligibility,
+    )
+    context.state.compensated.append("unknown")
+    context.state.description = (
+        f"The weight of units of unknown eligibility is moved to the known units, {formed}."
+    )
+
+
+def nonresponse(context: Context, spec: Nonresponse) -> None:
+    where = context.covered(("respondent", "nonrespondent"), spec.where)
+    context.state.compensated.append("nonrespondent")
+    by = context.variables(spec.by)
+    if spec.tree:
+        from surveydb.weighting.steps.tree import tree_classes
+
+        by = [tree_classes(context, spec.tree, by, where)]
+    if spec.propensity:
+        from surveydb.weighting.steps.propensity import inverse_propensity, propensity_classes
+
+        if spec.propensity.use == "inverse":
+            inverse_propensity(context, spec.propensity, where)
+            return
+        by.append(propensity_classes(context, spec.propensity, where))
+    size = context.number(spec.size) if spec.size else None
+    if size:
+        context.require_range(size, "a size of 0 or more", where, 0)
+    amount = "sized" if size else "weight"
+    offered = bool(spec.collapse or spec.tree or spec.propensity)
+    fault = "These classes have nonrespondents and no respondent to take their weight"
+    formed = _adjust(
+        context,
+        by,
+        where,
+        RESPONDENTS,
+        size,
+        spec.collapse,
+        offered,
+        fault,
+        lambda cells: sql.nonresponse(cells, amount),
+    )
+    kept = f", so that each keeps its sum of weight x {spec.size}" if size else ""
+    context.state.description = (
+        f"The weight of nonrespondents is moved to respondents, {formed}{kept}."
+    )
+
+
+def _adjust(
+    context: Context,
+    by: list[Expression],
+    where: str,
+    takers: Sequence[str],
+    size: Expression | None,
+    rule: Collapse | None,
+    offered: bool,
+    fault: str,
+    macro: Callable[[str], str],
+) -> str:
+    classes = classify(context, by, where, rule)
+    amount = "sized" if size else "weight"
+    totals = cell_totals(context, classes, {amount: size.sql} if size else None)
+    groups = settle(context, classes, totals, takers, amount, rule, fault)
+    block = members(context, classes, groups)
+    cells = sql.cells(totals, classes.dictionary, block.table)
+    factors = context.factors(macro(cells), classes.key)
+    record_classes(
+        context, sql.class_record(cells, factors.table, block.table, list(takers), amount)
+    )
+    context.multiply(factors)
+    if offered:
+        offer_classes(context, block, {min(group.members): group.label for group in groups})
+    if not classes.by:
+        return "in the sample as a whole"
+    return (
+        f"within {count(len(groups), 'class', 'classes')} formed from "
+        f"{listing(e.text for e in classes.by)}"
+    )

@@ -1,0 +1,58 @@
+"""`macro`: a step that the project defines, under the same contract as the built-in ones."""
+
+from surveydb.errors import SurveyError, located, replicate_name
+from surveydb.parsing import single_query
+from surveydb.recipe.steps import OwnMacro
+from surveydb.render import Library, render_own, sql
+from surveydb.render import name as quoted
+from surveydb.weighting.classes import cell_totals, classify, members, record_classes
+from surveydb.weighting.context import Context
+
+_CONTRACT = ("cell", "class", "disposition", "replicate", "weight", "units")
+
+
+def render_step(library: Library, spec: OwnMacro) -> str:
+    path = library.homes[spec.call]
+    text = render_own(path, lambda: library.render(spec.call, "cells", **spec.args))
+    with located(path):
+        return single_query(text)
+
+
+def own_macro(context: Context, spec: OwnMacro) -> None:
+    db, library = context.db, context.around.macros
+    if taken := next((name for name in spec.sums if name.lower() in _CONTRACT), None):
+        raise SurveyError(f"A sum cannot be named '{taken}': the cells have that column already.")
+    where = context.covered(("respondent",) if context.state.respondents_only else (), spec.where)
+    classes = classify(context, context.variables(spec.by), where)
+    numbers = {name: context.number(text) for name, text in spec.sums.items()}
+    context.require_present(numbers.values(), where)
+    totals = cell_totals(
+        context, classes, {quoted(name): number.sql for name, number in numbers.items()}
+    )
+    block = members(context, classes)
+    named = {
+        e.text: f"k{at}"
+        for at, e in enumerate(classes.by, 1)
+        if e.text.lower() not in (*_CONTRACT, *spec.sums)
+    }
+    cells = db.temporary("cells", sql.cells(totals, classes.dictionary, block.table, named))
+
+    query = render_step(library, spec)
+    with db.own_sql():
+        returned = db.temporary("returned", sql.returned_factors(query))
+    for cell, replicate, fault in db.all(sql.factor_faults(cells, returned)):
+        label = {
+            row["cell"]: f"{row['definition']}, {row['disposition']}"
+            for row in db.records(sql.everything(classes.dictionary))
+        }[cell]
+        raise SurveyError(
+            f"The macro '{spec.call}' returned {fault} for the cell '{label}' in "
+            f"{replicate_name(replicate)}."
+        )
+    factors = context.factors(sql.completed_factors(cells, returned), classes.key)
+    record_classes(context, sql.class_record(sql.everything(cells), factors.table, block.table, []))
+    context.multiply(factors)
+    context.state.compensated += ["nonrespondent", "unknown"]
+    context.state.description = (
+        f"The project's macro {spec.call} ({library.homes[spec.call]}) gives the factors."
+    )

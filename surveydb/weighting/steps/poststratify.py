@@ -1,0 +1,60 @@
+"""Steps that scale each class to a total: `poststratify` and `normalize`."""
+
+from surveydb.errors import SurveyError, count, listing
+from surveydb.recipe.steps import Normalize, Poststratify
+from surveydb.render import sql, subquery
+from surveydb.weighting.classes import cell_totals, classify, members, offer_classes, record_classes
+from surveydb.weighting.context import Context
+from surveydb.weighting.controls.targets import conclude, prepare
+from surveydb.weighting.model import Calibration, Terms
+from surveydb.weighting.terms import number_column
+
+
+def poststratify(context: Context, spec: Poststratify) -> None:
+    where = context.covered(context.covers(spec.covers), spec.where)
+    quantity = (
+        number_column(context, context.number(spec.quantity), where) if spec.quantity else None
+    )
+    targets = prepare(context, spec, quantity, where)
+    if opposed := [term.label for term in targets.described if term.target * term.before < 0]:
+        raise SurveyError(
+            f"The sample's total and the control have opposite signs in {listing(opposed)}."
+        )
+    [block] = targets.terms.blocks
+    totals = subquery.renamed(sql.everything(targets.totals), ["cell"])
+    context.multiply(context.factors(sql.poststratify(totals, targets.table), block.key))
+    conclude(context, spec, targets)
+    if spec.collapse:
+        offer_classes(
+            context, block, {at: term.label for at, term in enumerate(targets.described, 1)}
+        )
+    what = f"total of {spec.quantity}" if spec.quantity else "total"
+    classes = (
+        f"each of {count(len(targets.described), 'poststratum', 'poststrata')} formed from "
+        f"{listing(spec.by)}"
+    )
+    context.state.description = (
+        f"Weights are scaled so that {classes if spec.by else 'the sample'} meets its control "
+        f"{what}."
+    )
+
+
+def normalize(context: Context, spec: Normalize) -> None:
+    where = context.covered(
+        context.covers(spec.covers), spec.where, weighted=spec.covers == "frame"
+    )
+    classes = classify(context, context.variables(spec.by), where)
+    block = members(context, classes)
+    cells = sql.cells(cell_totals(context, classes), classes.dictionary, block.table)
+    factors = context.factors(sql.normalize(cells, spec.total), classes.key)
+    record_classes(context, sql.class_record(cells, factors.table, block.table, []))
+    context.multiply(factors)
+    state = context.state
+    terms = Terms([block], context.db.value(sql.row_count(classes.dictionary)))
+    state.calibrations.append(
+        Calibration(terms, state.previous, state.weight if spec.covers == "frame" else None)
+    )
+    goal = f"add up to {spec.total:,.10g}" if spec.total else "have a mean of 1"
+    state.description = f"Weights are scaled to {goal}" + (
+        f" within {listing(spec.by)}." if spec.by else "."
+    )
