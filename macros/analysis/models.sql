@@ -1,0 +1,28 @@
+{# Tests of association, differences and regression. #}
+
+{% macro all_present(columns) %}
+{% for column in columns %}{{ column }} is not null{{ " and " if not loop.last }}{% endfor %}
+{% endmacro %}
+
+{% macro not_binary(column, where) %}
+{{ where }} and {{ column }} not in (0, 1)
+{% endmacro %}
+
+{# Each row's term of the estimating equations: weight x (y - fitted) x x. #}
+{% macro regression_scores(fitted, blocks, values, outcome, design) %}
+select * from (
+    select _row, {{ design.columns | join(", ") }},
+        unnest([{{ values | map("first") | join(", ") }}]) as stat,
+        (_weight * {{ outcome }} - fitted) * unnest([{{ values | map("last") | join(", ") }}]) as z
+    from ({{ sql.with_terms("(" ~ fitted ~ ")", blocks) }})
+)
+where stat <> 0
+{% endmacro %}
+
+{% macro largest_predictor(fitted) %}
+select max(abs(_u0)), count(*) from ({{ fitted }}) where _weight <> 0
+{% endmacro %}
+
+{% macro in_one_psu(rows) %}
+select min(_u1) = max(_u1) from ({{ rows }})
+{% endmacro %}

@@ -1,0 +1,28 @@
+{# Variance from replicates, centred on the full-sample estimate:
+
+       variance = sum over replicates of coefficient x (replicate's estimate - estimate)^2
+
+   in: estimates (stat, replicate, estimate). A replicate without an estimate is left out and counted. #}
+
+{% macro replicate_deviations(estimates, coefficients) %}
+select stat, replicate,
+    sqrt(({{ coefficients | literal }})[replicate]) * (estimate - any_value(estimate) filter (replicate = 0) over (partition by stat)) as deviation
+from ({{ estimates }})
+qualify replicate > 0
+{% endmacro %}
+
+{% macro replicate_variance(deviations) %}
+select stat, sum(deviation ** 2) as variance, count(*) - count(deviation) as dropped
+from ({{ deviations }})
+group by stat
+{% endmacro %}
+
+{% macro replicate_covariance(deviations) %}
+with deviations as materialized (
+    select * from ({{ deviations }})
+    qualify count(deviation) over (partition by replicate) = count(*) over (partition by replicate)
+)
+select one.stat, other.stat, sum(one.deviation * other.deviation)
+from deviations as one join deviations as other using (replicate)
+group by all
+{% endmacro %}

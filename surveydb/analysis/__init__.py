@@ -1,0 +1,1 @@
+"""Design-based estimates and tests from a stored weight."""

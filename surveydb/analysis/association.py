@@ -1,0 +1,72 @@
+"""`test association`: Pearson's statistic with Rao and Scott's corrections."""
+
+from itertools import product
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from surveydb import limits
+from surveydb.analysis.estimates import level_items
+from surveydb.analysis.estimation import Estimation, Item
+from surveydb.analysis.survey import Survey
+from surveydb.errors import SurveyError
+from surveydb.render import sql, subquery
+from surveydb.rows import Rows
+
+
+def association(survey: Survey, first: str, second: str, where: str | None) -> Rows:
+    values = [survey.scope.resolve(text) for text in (first, second)]
+    estimation = Estimation(survey, values, where=where)
+    estimation.rows = subquery.filtered(estimation.rows, sql.all_present(estimation.values))
+    down, across = (
+        level_items(estimation, value, column)
+        for value, column in zip(values, estimation.values, strict=True)
+    )
+    if min(len(down), len(across)) < 2:
+        raise SurveyError(
+            f"'{first if len(down) < 2 else second}' has fewer than two levels here, so there is "
+            "no association to test."
+        )
+    limits.enforce("cells in a test of association", len(down) * len(across))
+    estimation.define(
+        [Item("", None, sql.times([a.numerator, b.numerator])) for a, b in product(down, across)],
+        "ratio",
+    )
+    cells = survey.db.records(sql.everything(estimation.statistics))
+    cells.sort(key=lambda cell: cell["stat"])
+    if cells[0]["first_psu"] == cells[0]["last_psu"] or survey.df < 1:
+        raise SurveyError("These respondents lie in one PSU, so variance cannot be estimated.")
+    shares = np.array([cell["estimate"] for cell in cells])
+    covariance = np.zeros((len(cells), len(cells)))
+    for (a, b), value in estimation.covariances().items():
+        covariance[a - 1, b - 1] = value
+
+    table = shares.reshape(len(down), len(across))
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0))
+    pearson = float(((table - expected) ** 2 / expected).sum())  # per respondent: n cancels
+    # The eigenvalues of `effects` are the design effects of the interaction contrasts.
+    contrasts = np.kron(*((np.eye(size) - 1 / size)[:, 1:] for size in table.shape))
+    scaled = contrasts * np.divide(1, shares, out=np.zeros_like(shares), where=shares != 0)[:, None]
+    simple, df = contrasts.T @ scaled, contrasts.shape[1]
+    if np.linalg.matrix_rank(simple) < df:
+        raise SurveyError("The table has too many empty cells for the test. Merge levels.")
+    effects = np.linalg.solve(simple, scaled.T @ covariance @ scaled)
+    trace = float(np.trace(effects))
+    if not trace > 0:
+        raise SurveyError("The table has no sampling variance, so there is nothing to test.")
+    numerator = trace**2 / float(np.trace(effects @ effects))
+    f, denominator = pearson / trace, numerator * survey.df
+    return Rows(
+        ["method", "statistic", "df", "df_denominator", "p_value", "n"],
+        [
+            ("rao-scott", f * df, float(df), None, float(chdtrc(df, f * df)), cells[0]["n"]),
+            (
+                "rao-scott-f",
+                f,
+                numerator,
+                denominator,
+                float(fdtrc(numerator, denominator, f)),
+                cells[0]["n"],
+            ),
+        ],
+    )

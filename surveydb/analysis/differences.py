@@ -1,0 +1,211 @@
+"""`test difference`: between two domains, two weights or two survey rounds."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy.special import stdtr
+
+from surveydb.analysis.estimates import Request, define
+from surveydb.analysis.estimation import Estimation, no_variance
+from surveydb.analysis.survey import Survey
+from surveydb.errors import SurveyError, count, listing, one_of
+from surveydb.render import sql
+from surveydb.rows import Rows
+from surveydb.weighting.levels import canonical
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+
+
+@dataclass
+class Hypothesis:
+    """About the second estimate minus the first."""
+
+    alternative: str = "two-sided"
+    margin: float = 0.0
+    pooled: bool = False
+
+
+@dataclass
+class Side:
+    label: str
+    estimate: float
+    variance: float
+    n: int
+
+
+def pooled_deviation(first: Side, second: Side) -> float:
+    """FtF 12.1. A round's deff x variance between units is n x the variance of its mean."""
+    squares = sum((side.n - 1) * side.n * side.variance for side in (first, second))
+    return math.sqrt(squares / (first.n + second.n - 2))
+
+
+def between_domains(
+    survey: Survey, request: Request, levels: list[str], hypothesis: Hypothesis
+) -> Rows:
+    if hypothesis.pooled:
+        raise SurveyError(
+            "The pooled test is for two independent rounds. Name the second with --versus."
+        )
+    estimation, results = _estimates(survey, request)
+    found = {result["labels"][0]: result for result in results}
+    chosen = [_level(found, text, request.by[0]) for text in levels] if levels else list(found)
+    if len(set(chosen)) != 2 or len(chosen) != 2:
+        raise SurveyError(
+            f"'{request.by[0]}' has the levels {listing(found, 20)}. Choose two with --between "
+            "FIRST SECOND."
+        )
+    one, other = (found[label] for label in chosen)
+    covariance = estimation.covariances().get((one["stat"], other["stat"]), 0.0)
+    sides = [_side(survey, estimation, label, found[label]) for label in chosen]
+    return _test(survey, request, sides[0], sides[1], covariance, survey.df - 1, hypothesis)
+
+
+def between_weights(
+    first: Survey, second: Survey, request: Request, samples: str | None, hypothesis: Hypothesis
+) -> Rows:
+    linked = first.design.root == second.design.root
+    if samples:
+        one_of("--samples", samples, ("independent", "shared"))
+    if linked and (samples == "independent" or hypothesis.pooled):
+        raise SurveyError(
+            f"'{first.name}' and '{second.name}' come from one sample, so they are not independent."
+        )
+    names = [sql.psu_names(s.design, s.units, s.state.ids) for s in (first, second)]
+    if not linked and samples != "independent":
+        samples = _overlap(first, second, names, samples)
+    if samples == "shared" and hypothesis.pooled:
+        raise SurveyError("The pooled test assumes independent rounds. Leave out --pooled.")
+    if samples == "shared" and not linked:
+        first, second = (_comparable(survey, first, second) for survey in (first, second))
+
+    (one, [a]), (other, [b]) = _estimates(first, request), _estimates(second, request)
+    sides = _side(first, one, first.name, a), _side(second, other, second.name, b)
+    db, covariance = first.db, 0.0
+    if linked or (samples == "shared" and first.replicated):
+        parts = [e.deviations() if first.replicated else e.unit_totals() for e in (one, other)]
+        stacked = sql.stack([sql.as_statistic(part, at) for at, part in enumerate(parts, 1)])
+        query = (
+            sql.replicate_covariance(stacked)
+            if first.replicated
+            else sql.linearised_covariance(stacked)
+        )
+        covariance = {(i, j): value for i, j, value in db.all(query)}.get((1, 2), 0.0)
+    elif samples == "shared":
+        deviations = (
+            sql.psu_deviations(e.unit_totals(), n, e.survey.design.groups[0])
+            for e, n in zip((one, other), names, strict=True)
+        )
+        covariance = db.value(sql.shared_covariance(*deviations))
+    df = min(first.df, second.df) if linked or samples == "shared" else first.df + second.df
+    return _test(first, request, *sides, covariance, df, hypothesis)
+
+
+def _overlap(first: Survey, second: Survey, names: list[str], samples: str | None) -> str:
+    shared = first.db.value(sql.shared_psus(*names))
+    supplied = all(survey.chain.replicates.kind == "supplied" for survey in (first, second))
+    if samples is None and (shared or supplied):
+        raise SurveyError(
+            f"'{first.name}' and '{second.name}' have {count(shared, 'PSU')} of the same name. "
+            "Say --samples shared if those are the same PSUs, or --samples independent if the "
+            "rounds were drawn separately."
+        )
+    if samples == "shared" and not shared and not supplied:
+        raise SurveyError(
+            f"'{first.name}' and '{second.name}' have no PSU of the same stratum and name in "
+            "common."
+        )
+    if samples is None:
+        first.db.messages.notice(
+            "The two weights have no PSU in common, and are taken as independent."
+        )
+    return samples or "independent"
+
+
+def _comparable(survey: Survey, first: Survey, second: Survey) -> Survey:
+    """Replicates of two designs correspond only if they were supplied so; otherwise linearise."""
+    one, other = first.chain.replicates, second.chain.replicates
+    if not survey.replicated or (
+        one.kind == other.kind == "supplied" and one.coefficients == other.coefficients
+    ):
+        return survey
+    survey.db.messages.notice(
+        f"'{survey.name}' is linearised, because the rounds' replicates do not correspond."
+    )
+    return Survey(survey.db, survey.name, survey.weight, "linearised")
+
+
+def _estimates(survey: Survey, request: Request) -> tuple[Estimation, list[dict[str, Any]]]:
+    one_of("statistic for a difference", request.statistic, ("mean", "total", "ratio"))
+    estimation = define(survey, replace(request, min_psus=0))[0]
+    return estimation, estimation.results()
+
+
+def _level(found: dict[str, dict[str, Any]], text: str, variable: str) -> str:
+    matches = [
+        label
+        for label, result in found.items()
+        if canonical(text) in (canonical(label), canonical(str(result["d1"])))
+    ]
+    if text in found or len(matches) == 1:
+        return text if text in found else matches[0]
+    raise SurveyError(f"'{text}' is not one level of '{variable}', which has {listing(found, 20)}.")
+
+
+def _side(survey: Survey, estimation: Estimation, label: str, result: dict[str, Any]) -> Side:
+    problem = no_variance(survey, result, estimation.formula != "total")
+    if problem or result["estimate"] is None or result["dropped"]:
+        reason = problem or "undefined in the sample or in some replicates"
+        raise SurveyError(f"The estimate for '{label}' cannot be tested ({reason}).")
+    return Side(label, result["estimate"], result["variance"], result["n"])
+
+
+def _test(
+    survey: Survey,
+    request: Request,
+    first: Side,
+    second: Side,
+    covariance: float,
+    df: int,
+    hypothesis: Hypothesis,
+) -> Rows:
+    one_of("alternative", hypothesis.alternative, ALTERNATIVES)
+    variance = first.variance + second.variance - 2 * covariance
+    if hypothesis.pooled:
+        if request.statistic != "mean":
+            raise SurveyError("The pooled test compares means.")
+        variance = pooled_deviation(first, second) ** 2 * (1 / first.n + 1 / second.n)
+    t = survey.t(request.level, df)
+    if t is None or variance <= 1e-12 * (first.variance + second.variance):
+        raise SurveyError(
+            "The design leaves no degrees of freedom for a test."
+            if t is None
+            else "The difference has no sampling variance, so there is nothing to test."
+        )
+    difference, se = second.estimate - first.estimate, math.sqrt(variance)
+    statistic = (difference - hypothesis.margin) / se
+    tails = {
+        "two-sided": 2 * stdtr(df, -abs(statistic)),
+        "greater": stdtr(df, -statistic),
+        "less": stdtr(df, statistic),
+    }
+    row = {
+        "method": "pooled-t" if hypothesis.pooled else "t",
+        "variable": "/".join(request.variables),
+        "first": first.label,
+        "second": second.label,
+        "first_estimate": first.estimate,
+        "second_estimate": second.estimate,
+        "estimate": difference,
+        "se": se,
+        "ci_low": difference - t * se,
+        "ci_high": difference + t * se,
+        "margin": hypothesis.margin,
+        "alternative": hypothesis.alternative,
+        "statistic": statistic,
+        "df": df,
+        "p_value": float(tails[hypothesis.alternative]),
+    }
+    return Rows.of(
+        [row | ({"pooled_sd": pooled_deviation(first, second)} if hypothesis.pooled else {})]
+    )

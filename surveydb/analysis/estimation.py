@@ -1,0 +1,157 @@
+"""Statistics of weighted totals by domain, with their variances and covariances."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from surveydb.analysis.survey import Survey
+from surveydb.errors import SurveyError, count
+from surveydb.expressions import Expression
+from surveydb.render import sql
+
+
+@dataclass
+class Item:
+    """One statistic in every domain: see macros/analysis/estimates.sql."""
+
+    variable: str
+    level: str | None
+    numerator: str
+    denominator: str | None = None
+    centre: str | None = None
+
+    @property
+    def parts(self) -> list[str]:
+        """When a row counts, and its a, b and c."""
+        return [
+            sql.item_part(part, self.numerator, self.denominator, self.centre)
+            for part in ("present", *"abc")
+        ]
+
+
+class Estimation:
+    """The respondents in scope, with domains d1, d2, ... and values y1, y2, ..."""
+
+    def __init__(
+        self,
+        survey: Survey,
+        values: Sequence[Expression],
+        by: Sequence[str] = (),
+        where: str | None = None,
+    ) -> None:
+        self.survey, self.db = survey, survey.db
+        self.domains = [survey.scope.resolve(text) for text in by]
+        self.values = [f"y{at}" for at in range(1, len(values) + 1)]
+        columns = {f"d{at}": domain.sql for at, domain in enumerate(self.domains, 1)}
+        columns |= {name: value.sql for name, value in zip(self.values, values, strict=True)}
+        keep = dict.fromkeys(
+            [*survey.design.columns, *(survey.chain.columns if survey.replicated else ())]
+        )
+        condition = survey.scope.condition(where).sql if where else None
+        self.rows = survey.work.temporary(
+            "rows", sql.analysed_rows(survey.units, columns, keep, condition)
+        )
+        numbers = {
+            name: value
+            for name, value in zip(self.values, values, strict=True)
+            if value.sql.endswith("::double")
+        }
+        for value, bad in zip(
+            numbers.values(),
+            self.db.one(sql.not_finite(self.rows, numbers)) if numbers else (),
+            strict=True,
+        ):
+            if bad:
+                raise SurveyError(
+                    f"'{value.text}' is infinite or not a number for {count(bad, 'respondent')}. "
+                    "To leave out a division by 0, write nullif(divisor, 0)."
+                )
+        if by and (outside := self.db.value(sql.without_domain(self.rows, len(by)))):
+            self.db.messages.notice(
+                f"{count(outside, 'respondent')} with a missing {' or '.join(by)} left out."
+            )
+
+    def add_domain_values(self, query: str, number: int) -> list[str]:
+        """Give each row its domain's values from a query of (domain, item, value)."""
+        self.rows = self.survey.work.temporary(
+            "rows", sql.with_domain_values(self.rows, query, len(self.domains), number)
+        )
+        return [f"v{at}" for at in range(1, number + 1)]
+
+    def define(self, items: Sequence[Item], formula: str, count_psus: bool = False) -> None:
+        self.items, self.formula = [item.parts for item in items], formula
+        query = items and sql.statistics(
+            self.rows, len(self.domains), self.items, formula, count_psus
+        )
+        if query:
+            self.statistics = self.survey.work.temporary("statistics", query)
+        if not query or not self.db.value(sql.row_count(self.statistics)):
+            raise SurveyError(
+                "No respondent with a weight has a value here, so there is nothing to estimate."
+            )
+
+    def deviations(self) -> str:
+        """A query of each statistic's scaled deviation in each replicate."""
+        used = {"total": 1, "ratio": 2, "sd": 3}[self.formula]
+        names: dict[str, str] = {}
+        sums = [
+            [names.setdefault(part, f"s{len(names)}") for part in parts[1 : used + 1]]
+            + ["0"] * (3 - used)
+            for parts in self.items
+        ]
+        keys = {f"d{at}": f"d{at}" for at in range(1, len(self.domains) + 1)}
+        chain = self.survey.chain
+        totals = sql.totals(self.rows, chain, keys, {name: part for part, name in names.items()})
+        estimates = sql.replicate_estimates(totals, self.statistics, len(keys), sums, self.formula)
+        return sql.replicate_deviations(estimates, chain.replicates.coefficients)
+
+    def unit_totals(self) -> str:
+        scores = sql.scores(
+            self.rows,
+            self.statistics,
+            len(self.domains),
+            self.items,
+            self.formula,
+            self.survey.design,
+        )
+        return self.survey.unit_totals(scores)
+
+    def results(self) -> list[dict[str, Any]]:
+        survey = self.survey
+        variance = (
+            sql.replicate_variance(self.deviations())
+            if survey.replicated
+            else sql.linearised_variance(self.unit_totals())
+        )
+        return self.db.records(
+            sql.with_variance(self.statistics, variance, survey.design.groups[0], self.domains)
+        )
+
+    def covariances(self) -> dict[tuple[int, int], float]:
+        replicated = self.survey.replicated
+        query = (
+            sql.replicate_covariance(self.deviations())
+            if replicated
+            else sql.linearised_covariance(self.unit_totals())
+        )
+        return {(a, b): value for a, b, value in self.db.all(query)}
+
+
+def no_variance(survey: Survey, result: dict[str, Any], ratio: bool) -> str | None:
+    """Why the variance of this result cannot be estimated, if so."""
+    if result["in_one_psu"]:
+        return "in one PSU: variance cannot be estimated"
+    # Supplied replicates do not say which PSU a row is in; a mean that never moves gives it away.
+    hidden = (
+        survey.chain.replicates.kind == "supplied"
+        and survey.replicated
+        and not survey.state.calibrations
+    )
+    if (
+        hidden
+        and ratio
+        and not result["constant"]
+        and result["variance"] <= 1e-12 * (result["simple"] or 0)
+    ):
+        return "the same in all replicates: variance cannot be estimated"
+    return None
