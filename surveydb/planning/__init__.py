@@ -1,0 +1,1 @@
+"""Sample sizes and allocations. They need no project."""

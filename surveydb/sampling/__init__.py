@@ -1,0 +1,1 @@
+"""Prepare frames and draw samples."""

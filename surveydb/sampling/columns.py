@@ -1,0 +1,78 @@
+"""The columns of a sample, which `check` must know before anything is drawn."""
+
+import re
+from dataclasses import replace
+
+from surveydb.recipe.samples import Sample
+from surveydb.tables import Column, Table, find, free_name
+
+# What a unit takes over from the stage above or the phase before, as _h1, _h2, ...
+INHERITED = [
+    "hits",
+    "selection_probability",
+    "design_stratum",
+    "design_psu",
+    "design_certainty",
+    "design_ssu",
+]
+_OURS = re.compile(
+    r"(selection|stage)_probability|(stage_)?hits|probability_\d+|selection_order|certainty"
+    r"|design_(stratum|psu|certainty|ssu|population)|release_order|replaces",
+    re.IGNORECASE,
+)
+
+
+def frame_columns(frame: Table, parent: Table | None) -> list[Column]:
+    """What a sample's expressions can use: the frame's columns, and the others of the parent."""
+    above = [c for c in parent.columns if not _OURS.fullmatch(c.name)] if parent else []
+    return [*frame.columns, *(column for column in above if not find(frame.columns, column.name))]
+
+
+def carried_columns(frame: Table, parent: Table | None) -> dict[str, Column]:
+    """Those that the sample keeps, by their name in the frame. A clashing one is renamed."""
+    columns = frame_columns(frame, parent)
+    names = [column.name for column in columns]
+    return {
+        c.name: replace(c, name=free_name(f"input_{c.name}", names))
+        if _OURS.fullmatch(c.name)
+        else c
+        for c in columns
+        if not (frame.origin == "sample" and _OURS.fullmatch(c.name))
+    }
+
+
+def draws_so_far(above: Table | None) -> int:
+    return (
+        sum(bool(re.fullmatch(r"probability_\d+", c.name)) for c in above.columns) if above else 0
+    )
+
+
+def has_population(spec: Sample, above: Table | None) -> bool:
+    """Only one stage of fixed size and equal probabilities has a population correction."""
+    return above is None and spec.method in ("srs", "systematic", "all")
+
+
+def extra_columns(spec: Sample) -> dict[str, str]:
+    return ({"release_order": "BIGINT"} if spec.reserve else {}) | (
+        {"replaces": "VARCHAR"} if spec.replacements else {}
+    )
+
+
+def sample_columns(spec: Sample, frame: Table, parent: Table | None) -> list[Column]:
+    above = parent or (frame if frame.origin == "sample" else None)
+    ours = {
+        "selection_probability": "DOUBLE",
+        "hits": "BIGINT",
+        "stage_probability": "DOUBLE",
+        "stage_hits": "BIGINT",
+        **{f"probability_{at}": "DOUBLE" for at in range(1, draws_so_far(above) + 2)},
+        "selection_order": "BIGINT",
+        "certainty": "BOOLEAN",
+        "design_stratum": "VARCHAR",
+        "design_psu": "BIGINT",
+        "design_certainty": "BOOLEAN",
+        "design_ssu": "BIGINT",
+        **({"design_population": "BIGINT"} if has_population(spec, above) else {}),
+        **extra_columns(spec),
+    }
+    return [*carried_columns(frame, parent).values(), *(Column(*item) for item in ours.items())]

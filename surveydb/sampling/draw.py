@@ -1,0 +1,341 @@
+"""Draw one stage or phase of a sample."""
+
+import json
+from collections.abc import Mapping
+
+from surveydb.database import Database
+from surveydb.errors import SurveyError, count, listing
+from surveydb.expressions import Expression, Scope
+from surveydb.recipe.samples import Sample
+from surveydb.render import name, sql, subquery
+from surveydb.sampling import columns as layout
+from surveydb.sampling.checks import review_frame
+from surveydb.sampling.takes import takes, whole_numbers
+from surveydb.store.work import Work
+from surveydb.tables import Column, Table
+from surveydb.weighting.joins import match_ids
+
+
+class Draw:
+    def __init__(self, work: Work, spec: Sample, tables: Mapping[str, Table]) -> None:
+        self.work, self.db, self.spec, self.tables = work, work.db, spec, tables
+        self.frame = tables[spec.from_]
+        self.parent = tables[spec.parent] if spec.parent else None
+        self.phase = self.frame.origin == "sample"
+        self.above = self.parent or (self.frame if self.phase else None)
+        if self.parent and self.phase:
+            raise SurveyError(
+                "A second phase takes `strata`, not a `parent`: its units have their parents "
+                "already."
+            )
+        self.parent_keys: list[Column] = []
+        self.scope = self._scope()
+        self.ids = [self.scope.column(text) for text in spec.id]
+        self.keys = [
+            self.scope.resolve(text) for text in (*(c.name for c in self.parent_keys), *spec.strata)
+        ]
+        self.id_text = sql.id_text([Column(f"i{at}", c.type) for at, c in enumerate(self.ids, 1)])
+
+    def _scope(self) -> Scope:
+        """The rows to draw from, with what they inherit as _h1, _h2, ..."""
+        spec, title = self.spec, f"'{self.spec.from_}'"
+        relation = subquery.numbered(self.frame)
+        taken = [
+            *layout.INHERITED,
+            *(f"probability_{at}" for at in range(1, layout.draws_so_far(self.above) + 1)),
+        ]
+        inherited = {f"_h{at}": column for at, column in enumerate(taken, 1)}
+        columns = layout.frame_columns(self.frame, self.parent)
+        if self.parent:
+            parents = subquery.numbered(self.parent)
+            theirs = [
+                Scope(self.db, parents, self.parent.columns, "").column(n)
+                for n in json.loads(self.parent.extra["id"])
+            ]
+            own = Scope(self.db, relation, self.frame.columns, title)
+            self.parent_keys = [
+                own.column(text) for text in spec.parent_key or [c.name for c in theirs]
+            ]
+            review_frame(self.db, relation, self.parent_keys, spec.from_, {}, unique=False)
+            pairs = match_ids(self.db, parents, theirs, relation, self.parent_keys, None)
+            empty, examples = self.db.one(sql.unmatched(parents, relation, pairs))
+            if empty:
+                self.work.warning(
+                    f"{title} lists nothing for {count(empty, 'selected unit')} of "
+                    f"'{spec.parent}', such as {listing(examples)}. They count as empty."
+                )
+            inherited |= {column.name: column.name for column in columns[len(self.frame.columns) :]}
+            relation = subquery.within_parents(
+                relation, parents, [(b, a, loose) for a, b, loose in pairs], inherited
+            )
+        elif self.phase:
+            relation = subquery.derive(relation, inherited)
+        if spec.where:
+            relation = subquery.filtered(
+                relation, Scope(self.db, relation, columns, title).condition(spec.where).sql
+            )
+        return Scope(self.db, relation, columns, title)
+
+    def _candidates(self) -> tuple[str, list[str]]:
+        """A narrow copy of the frame, and the names of its numeric columns."""
+        spec, scope = self.spec, self.scope
+        texts = {
+            "size": spec.size or "1",
+            "wanted": spec.n,
+            "rate": spec.rate,
+            "released": spec.release,
+            "random": spec.random_number,
+        }
+        if spec.allocate:
+            texts |= {"extent": spec.allocate.size, "spread": spec.allocate.variable}
+        numbers = {column: scope.number(text) for column, text in texts.items() if text}
+        if spec.rate_from:
+            numbers["rate"] = self._borrowed_rate(spec.rate_from)
+        columns = {column: number.sql for column, number in numbers.items()}
+        columns |= {"parent_hits": "_h1", "parent_probability": "_h2"} if self.parent else {}
+        varying = [column for column in columns if column not in ("size", "random")]
+        columns |= {f"i{at}": name(column.name) for at, column in enumerate(self.ids, 1)}
+        columns |= {f"k{at}": key.sql for at, key in enumerate(self.keys, 1)}
+        columns |= {f"s{at}": scope.resolve(text).sql for at, text in enumerate(spec.sort, 1)}
+        table = self.work.temporary("candidates", sql.candidates(scope.relation, columns))
+
+        ranges = {
+            "size": ("above 0", 0, None, True),
+            "rate": ("a probability above 0", 0, 1, True),
+            "random": ("from 0 to 1", 0, 1, False),
+            "extent": ("0 or more", 0, None, False),
+        }
+        faults = {
+            f"without a stratum ({key.text})": sql.is_missing([f"k{at}"])
+            for at, key in enumerate(self.keys, 1)
+        }
+        for column, number in numbers.items():
+            what, *limits = ranges.get(column, ("a number", None))
+            faults[f"whose {number.text} is missing or not {what}"] = sql.is_outside(
+                column, *limits
+            )
+        review_frame(
+            self.db,
+            table,
+            [Column(f"i{at}", c.type) for at, c in enumerate(self.ids, 1)],
+            spec.from_,
+            faults,
+        )
+        if not self.db.value(sql.row_count(table)):
+            raise SurveyError(f"The frame '{spec.from_}' has no rows to draw from.")
+        return table, varying
+
+    def _borrowed_rate(self, other: str) -> Expression:
+        """EFAS: late listings are drawn at the rate of their PSU's first sample."""
+        sample = self.tables[other]
+        relation = subquery.numbered(sample)
+        if sample.extra.get("above") != self.spec.parent:
+            raise SurveyError(
+                f"`rate_from` must be a sample with the same `parent`, and '{other}' is not."
+            )
+        keys = [
+            Scope(self.db, relation, sample.columns, "").column(n)
+            for n in json.loads(sample.extra["parent_key"])
+        ]
+        rates = subquery.parent_rates(relation, keys)
+        if self.db.value(sql.row_count(subquery.filtered(rates, sql.differs("_x0", "_x1")))):
+            raise SurveyError(f"'{other}' has no single rate within each parent.")
+        pairs = match_ids(self.db, self.scope.relation, self.parent_keys, rates, keys, None)
+        self.scope.relation = subquery.joined(
+            self.scope.relation, rates, pairs, {"_x0": "_x0"}, "_answered"
+        )
+        # A parent that had no listings has no rate; all that is found there is taken.
+        return Expression(f"rate in '{other}'", sql.or_else("_x0", "1e0"), Column("rate", "DOUBLE"))
+
+    def _random(self, purpose: str, key: str) -> str:
+        return sql.uniform(self.spec.seed or 0, purpose, key)
+
+    def _select(self, frame: str, plan: str, order: str, turn: int) -> str:
+        spec, work = self.spec, self.work
+        permanent = "random" if spec.random_number else self._random("unit", self.id_text)
+        if spec.method == "all":
+            return sql.take_all(frame, order)
+        if spec.method == "srs":
+            return sql.simple_random(frame, plan, permanent, order)
+        if spec.method == "bernoulli":
+            return sql.bernoulli(frame, permanent, order)
+        removed = spec.large_units == "certainty" or turn > 0
+        certain = work.temporary(
+            "certain",
+            sql.certain_units(frame, plan) if removed else sql.everything(frame, 0),
+            log=True,
+        )
+        line = work.temporary("line", sql.laid_out(frame, certain, order), log=True)
+        start = (
+            sql.as_number(repr(spec.start)) if spec.start else self._random(f"start {turn}", "key")
+        )
+        intervals = work.temporary("intervals", sql.intervals(line, plan, start), log=True)
+        if spec.method == "chromy":
+            return sql.chromy(
+                line,
+                intervals,
+                self._random(
+                    f"chromy {turn}",
+                    sql.id_text([Column("key", "VARCHAR"), Column("place", "BIGINT")]),
+                ),
+            )
+        return sql.systematic(line, intervals)
+
+    def run(self, title: str) -> Table:
+        spec, work, db = self.spec, self.work, self.db
+        candidates, numbers = self._candidates()
+        strata = work.temporary(
+            "strata", sql.sampling_strata(candidates, self.keys, numbers), log=True
+        )
+        listed = sorted(db.records(sql.everything(strata)), key=lambda row: row["stratum"])
+        sizes = (
+            [0] * len(listed)
+            if spec.method in ("all", "bernoulli")
+            else takes(work, spec, listed, self.keys, self.tables)
+        )
+        plan = work.temporary("plan", sql.planned(strata, list(enumerate(sizes, 1))), log=True)
+
+        # A file's own order is meaningful, and a sample's is its selection order. A model has none.
+        in_order = (
+            not spec.sort
+            and spec.method != "srs"
+            and (self.frame.origin in ("source", "sample") or "ordered" in self.frame.extra)
+        )
+        ties = ["_row"] if in_order else [f"i{at}" for at in range(1, len(self.ids) + 1)]
+        frame = subquery.arranged(
+            candidates, strata, len(self.keys), len(spec.sort), spec.serpentine, ties
+        )
+        order = sql.numbered_columns(
+            "o", len(ties) + (1 if spec.serpentine and len(spec.sort) > 1 else len(spec.sort))
+        )[:-1]
+
+        drawn = work.temporary(
+            "drawn",
+            sql.drawn_units(self._select(frame, plan, order, 0), frame, self.id_text, order, 0),
+            log=True,
+        )
+        for turn in range(1, spec.replacements + 1):
+            left = subquery.not_yet_drawn(frame, drawn)
+            again = work.temporary("plan", sql.replacement_plan(plan, left, drawn), log=True)
+            db.execute(
+                sql.insert(
+                    drawn,
+                    sql.drawn_units(
+                        self._select(left, again, order, turn), frame, self.id_text, order, turn
+                    ),
+                )
+            )
+        released = (
+            whole_numbers(listed, "released", "release", 0) if spec.release else [0] * len(listed)
+        )
+        if max(released) > spec.reserve:
+            raise SurveyError(
+                f"`release` is {max(released)}, but the reserve is only {spec.reserve}."
+            )
+        table = self._store(self._field(drawn, plan, released), strata)
+        table.extra |= {
+            "name": title,
+            "id": json.dumps(
+                [layout.carried_columns(self.frame, self.parent)[c.name].name for c in self.ids]
+            ),
+            "parent_key": json.dumps([column.name for column in self.parent_keys]),
+            "drawn": work.store("draw", sql.draw_record(drawn, strata, len(self.parent_keys))),
+        }
+        table.about = (
+            f"{count(table.rows, 'unit')} of {sum(row['units'] for row in listed):,} by "
+            f"{spec.method}, in {count(len(listed), 'stratum', 'strata')}"
+        )
+        work.notice(f"Selected {table.about}.")
+        work.drop_temporary()
+        return table
+
+    def _field(self, drawn: str, plan: str, released: list[int]) -> str:
+        spec = self.spec
+        start, random = self._random("reserve", "key"), self._random("release", "id")
+        capped = spec.large_units == "certainty"
+        query = sql.fielded(
+            drawn,
+            plan,
+            list(enumerate(released, 1)),
+            spec.reserve,
+            spec.method == "srs",
+            start,
+            random,
+            spec.replace,
+            capped,
+        )
+        fielded = self.work.temporary("fielded", query, log=True)
+        if spec.replace or spec.reserve:
+            ids, skipped, exhausted, without = self.db.one(
+                sql.fielding_faults(fielded, spec.reserve)
+            )
+            if strangers := sorted(set(spec.replace) - set(ids)):
+                raise SurveyError(
+                    f"`replace` names units that were not drawn: {listing(strangers)}."
+                )
+            if skipped or exhausted:
+                raise SurveyError(
+                    f"`replace` names a replacement of {skipped} that is not in use."
+                    if skipped
+                    else f"No replacement is left for {exhausted}."
+                )
+            if without:
+                self.work.warning(
+                    f"{count(without, 'stratum', 'strata')} had too few units for a reserve; all "
+                    "that were drawn there are in the sample."
+                )
+        return fielded
+
+    def _store(self, fielded: str, strata: str) -> Table:
+        spec, work = self.spec, self.work
+        carried = layout.carried_columns(self.frame, self.parent)
+        for original, column in carried.items():
+            if column.name != original:
+                work.notice(f"The frame's column '{original}' is kept as '{column.name}'.")
+        stage = int(self.above.extra["stage"]) if self.above else 0
+
+        def rows(active: bool) -> Table:
+            names = {original: column.name for original, column in carried.items()}
+            query = sql.sample_rows(
+                self.scope.relation,
+                fielded,
+                strata,
+                names,
+                stage,
+                self.phase,
+                layout.draws_so_far(self.above) + 1,
+                layout.has_population(spec, self.above),
+                layout.extra_columns(spec),
+                active,
+            )
+            return work.store_table(query, list(carried.values()))
+
+        table = rows(active=True)
+        table.origin = "sample"
+        table.extra = {
+            "stage": str(stage + (not self.phase)),
+            "samples": work.store_view("sample", sql.visible(table)),
+        }
+        if self.above:
+            table.extra["above"] = spec.parent or spec.from_
+        if spec.reserve or spec.replacements:
+            table.extra["reserves"] = work.store_view("reserves", sql.visible(rows(active=False)))
+        return table
+
+
+def refuse_redraw(db: Database, title: str, earlier: Table, later: Table, run: int) -> None:
+    """A sample may be in the field, so another draw must be asked for."""
+    by_parent = later.extra["parent_key"] != "[]" and earlier.extra["parent_key"] != "[]"
+    found = db.one(sql.draw_changes(earlier.extra["drawn"], later.extra["drawn"], by_parent))
+    verbs = ("would leave it", "would enter it", "would get another probability or role")
+    changes = [
+        f"{count(n, 'unit')} {verb} ({listing(ids)})"
+        for verb, n, ids in zip(verbs, found[::2], found[1::2], strict=True)
+        if n
+    ]
+    if changes:
+        raise SurveyError(
+            f"The sample '{title}' was drawn in run {run} and would now be different: "
+            f"{'; '.join(changes)}. To keep it as drawn, give it `from_run: {run}`. To draw "
+            f"again, run with --redraw {title}."
+        )

@@ -1,0 +1,123 @@
+"""How many units to select in each stratum."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from surveydb.errors import SurveyError, count, listing
+from surveydb.expressions import Expression, Scope
+from surveydb.planning.allocate import apportion, merit
+from surveydb.recipe.samples import Allocation, Sample
+from surveydb.render import sql, subquery
+from surveydb.store.work import Work
+from surveydb.tables import Table, find
+from surveydb.weighting.levels import match_levels
+
+Strata = list[dict[str, Any]]  # rows of the macro `sampling_strata`
+
+
+def whole_numbers(strata: Strata, column: str, key: str, least: int) -> list[int]:
+    for row in strata:
+        low, high = row[f"least_{column}"], row[f"most_{column}"]
+        if low != high:
+            raise SurveyError(
+                f"`{key}` varies within the stratum '{row['label']}', from {low:g} to {high:g}."
+            )
+        if low < least or not float(low).is_integer():
+            raise SurveyError(
+                f"`{key}` must be a whole number of {least} or more, but is {low:g} in the "
+                f"stratum '{row['label']}'."
+            )
+    return [int(row[f"least_{column}"]) for row in strata]
+
+
+def takes(
+    work: Work,
+    spec: Sample,
+    strata: Strata,
+    keys: Sequence[Expression],
+    tables: Mapping[str, Table],
+) -> list[int]:
+    hits = [int(row.get("least_parent_hits", 1)) for row in strata]
+    repeats = spec.method in ("pps", "chromy") and spec.large_units == "hits"
+    if spec.allocate:
+        wanted = _allocated(spec.allocate, strata, hits)
+    else:
+        wanted = (
+            _from_table(work, tables[spec.allocation], spec.allocation, strata, keys)
+            if spec.allocation
+            else whole_numbers(strata, "wanted", "n", 1)
+        )
+        wanted = [n * (times if spec.per_hit else 1) for n, times in zip(wanted, hits, strict=True)]
+    wanted = [n + spec.reserve for n in wanted]
+    short = [row["label"] for n, row in zip(wanted, strata, strict=True) if n > row["units"]]
+    if short and repeats:
+        work.notice(
+            f"More hits than units are asked for in {count(len(short), 'stratum', 'strata')}: "
+            f"{listing(short, 5)}."
+        )
+    elif short:
+        work.notice(
+            f"All units are taken in {count(len(short), 'stratum', 'strata')} with fewer than "
+            f"asked for: {listing(short, 5)}."
+        )
+        wanted = [min(n, row["units"]) for n, row in zip(wanted, strata, strict=True)]
+    return wanted
+
+
+def _allocated(rule: Allocation, strata: Strata, hits: list[int]) -> list[int]:
+    def steady(number: float) -> float:
+        return float(f"{number:.11g}")  # sums differ in their last bits between runs
+
+    sizes = [steady(row["sum_extent" if rule.size else "units"]) for row in strata]
+    merits = [
+        merit(rule.method, size, rule.power, steady(row.get("sd_spread") or 0))
+        for size, row in zip(sizes, strata, strict=True)
+    ]
+    if rule.method == "equal_weights":  # in proportion to the stratum's estimated population
+        merits = [
+            size * times / row.get("least_parent_probability", 1)
+            for size, times, row in zip(sizes, hits, strata, strict=True)
+        ]
+    room = [rule.total if rule.take else row["units"] for row in strata]
+    highs = [
+        min(most, (rule.max or rule.total) * times) for most, times in zip(room, hits, strict=True)
+    ]
+    shares = apportion(rule.total, merits, [rule.min * times for times in hits], highs)
+    return [math.ceil(share / rule.take) for share in shares] if rule.take else shares
+
+
+def _from_table(
+    work: Work, table: Table, title: str, strata: Strata, keys: Sequence[Expression]
+) -> list[int]:
+    scope = Scope(work.db, subquery.numbered(table), table.columns, f"'{title}'")
+    number = scope.number((find(table.columns, "clusters") or scope.column("n")).name)
+    places = [table.columns.index(scope.column(key.text)) for key in keys]
+    rows = work.db.all(sql.control_rows(table, number.sql, table.rows))
+    readings = [
+        match_levels(
+            (cells[place] or "" for _, cells in rows),
+            {row["level"][at] for row in strata},
+            key.column,
+        )
+        for at, (key, place) in enumerate(zip(keys, places, strict=True))
+    ]
+    given: dict[tuple[str, ...], float] = {}
+    for n, cells in rows:
+        level = tuple(
+            reading.get(cells[place], cells[place])
+            for reading, place in zip(readings, places, strict=True)
+        )
+        if level in given or n is None or n < 1 or not float(n).is_integer():
+            raise SurveyError(
+                f"'{title}' must give each stratum one whole number of 1 or more; see "
+                f"{listing(level)}."
+            )
+        given[level] = n
+    levels = [tuple(row["level"]) for row in strata]
+    if odd := set(levels) ^ set(given):
+        raise SurveyError(
+            f"These strata are in only one of '{title}' and the frame: "
+            f"{listing(sorted('/'.join(map(str, level)) for level in odd))}."
+        )
+    return [int(given[level]) for level in levels]
