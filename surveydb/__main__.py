@@ -1,0 +1,3 @@
+from surveydb.cli import main
+
+main()

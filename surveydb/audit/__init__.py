@@ -1,0 +1,1 @@
+"""Questions that a reviewer asks of stored runs."""

@@ -1,0 +1,129 @@
+"""`explain`: one unit's path from selection to its final weight."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from surveydb.database import Database
+from surveydb.errors import SurveyError
+from surveydb.render import name, sql, subquery
+from surveydb.rows import Rows
+from surveydb.store.nodes import load
+from surveydb.weighting.model import State, StepRecord, StoredWeight
+
+COLUMNS = (
+    "weight",
+    "step",
+    "class",
+    "units",
+    "respondents",
+    "sum_before",
+    "sum_after",
+    "factor",
+    "weight_after",
+)
+
+
+def explain(db: Database, title: str, weight: StoredWeight, unit: Sequence[str]) -> Rows:
+    units = subquery.stored_units(weight.table, weight.state)
+    found = db.all(sql.find_unit(units, weight.state.ids, list(unit)))
+    if not found or (len(found) > 1 and not found[0][1]):
+        names = " and ".join(column.name for column in weight.state.ids)
+        raise SurveyError(f"The weight '{title}' has no one unit with {names} {' '.join(unit)}.")
+    return Rows.of(_path(db, title, weight, found[0][0], None), COLUMNS)
+
+
+def _path(
+    db: Database, title: str, weight: StoredWeight, row: int, until: str | None
+) -> list[dict[str, Any]]:
+    state = weight.state
+    units = subquery.stored_units(weight.table, state)
+
+    def values(*expressions: str) -> tuple[Any, ...]:
+        return db.one(sql.unit_values(units, row, expressions)) if expressions else ()
+
+    lines: list[dict[str, Any]] = []
+    link = state.link
+    if link:
+        above = row if link.same_units else values("_parent")[0]
+        lines += _path(db, link.weight, load(db, StoredWeight, link.node), above, link.step)
+    if not (link and link.same_units):
+        facts = [
+            c.name
+            for c in state.input.columns
+            if state.input.origin == "sample" and re.fullmatch(r"probability_\d+|hits", c.name)
+        ]
+        unit, disposition, *found = values(
+            sql.id_text(state.ids), "_disposition", *map(name, facts)
+        )
+        lines.append(
+            {
+                "weight": title,
+                "step": "(unit)",
+                "class": ", ".join([f"{unit}: {disposition}", *_pairs(facts, found)]),
+            }
+        )
+    current = values(link.column)[0] if link else None
+    for step in weight.steps:
+        after = load(db, State, step.node)
+        if step.weight:
+            [new] = values(step.weight)
+            described = _classes(db, step, after, values(*(block.key for block in after.members)))
+            shown = ", ".join(
+                _pairs(
+                    [text for text, _ in after.shown],
+                    values(*(expression for _, expression in after.shown)),
+                )
+            )
+            own = (
+                described[0]
+                if len(described) == 1
+                else {"class": shown or ("all margins" if described else None)}
+            )
+            lines += [
+                {"weight": title, "step": step.name} | line
+                for line in described
+                if len(described) > 1
+            ]
+            lines.append(
+                {"weight": title, "step": step.name}
+                | own
+                | {"factor": new / current if current else None, "weight_after": new}
+            )
+            current = new
+        elif step.kind == "impute":
+            columns = [column.name for column in after.added]
+            lines.append(
+                {
+                    "weight": title,
+                    "step": step.name,
+                    "class": ", ".join(_pairs(columns, values(*map(name, columns)))),
+                }
+            )
+        if step.name == until:
+            break
+    return lines
+
+
+def _pairs(names: Sequence[str], values: Sequence[Any]) -> list[str]:
+    return [
+        f"{n} = {v:.8g}" if isinstance(v, float) else f"{n} = {v}"
+        for n, v in zip(names, values, strict=True)
+        if not n[0].isdigit()
+    ]
+
+
+def _classes(
+    db: Database, step: StepRecord, state: State, cells: Sequence[int]
+) -> list[dict[str, Any]]:
+    return [
+        dict(
+            zip(
+                COLUMNS[2:8],
+                (f"{definition} ({detail})" if detail else definition, *sums),
+                strict=True,
+            )
+        )
+        for block, cell in zip(state.members, cells, strict=True)
+        for definition, *sums, detail in db.all(sql.classes_of_cell(step.node, block, cell))
+    ]

@@ -1,0 +1,24 @@
+"""The command line. Each command calls one method of the API and prints what comes back."""
+
+import sys
+
+from surveydb.cli import analyse, build, plan, review
+from surveydb.cli.common import app
+from surveydb.cli.output import console
+from surveydb.errors import SurveyError
+
+__all__ = ["analyse", "app", "build", "main", "plan", "review"]
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        app(prog_name="surveydb")
+    except (SurveyError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        console.say("error", f"{error.filename}: {error.strerror}" if named else str(error))  # type: ignore[union-attr]
+        sys.exit(1)
+    finally:
+        console.stop()

@@ -1,0 +1,1 @@
+"""Check a project, and build what it describes in dependency order."""

@@ -1,0 +1,316 @@
+"""Carry out a run: build what is selected, keep the rest, and record the outcome."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from surveydb.database import Database
+from surveydb.driver.graph import Graph, Part
+from surveydb.driver.models import build_model
+from surveydb.driver.validate import Validation
+from surveydb.errors import SurveyError, listing, located, unknown
+from surveydb.recipe.model import Flags
+from surveydb.recipe.sources import Source
+from surveydb.recipe.spec import meaning
+from surveydb.render import sql
+from surveydb.serial import to_json
+from surveydb.sources.read import open_inputs, read_source
+from surveydb.store import runs
+from surveydb.store.nodes import Built, Nodes, Stage, load
+from surveydb.tables import Table
+from surveydb.weighting.build import build_weight
+from surveydb.weighting.context import Surroundings
+from surveydb.weighting.model import StoredWeight
+
+
+@dataclass
+class Options:
+    select: Sequence[str] = ()
+    until: str | None = None
+    publish: bool = True
+    full_refresh: bool = False
+    redraw: Sequence[str] = ()
+    message: str | None = None
+    tag: str | None = None
+    frames: Mapping[str, Any] = field(default_factory=dict)  # DataFrames that stand for sources
+    # For a trial in a scratch database:
+    trial: bool = False
+    own_database: Path | None = None
+    tables_only: bool = False
+
+
+def execute(db: Database, graph: Graph, options: Options) -> int:
+    """Returns the run's number. Whatever goes wrong, nothing of the run is published."""
+    runner = _Runner(db, graph, options)
+    if options.tag:
+        runs.check_tag(db, options.tag)
+    recipe = graph.files.recipe
+    defaults = {
+        "flags": (recipe.flags or Flags()).model_dump(),
+        "settings": recipe.settings and recipe.settings.model_dump(),
+    }
+    run = runs.start_run(db, options.message, graph.files.texts, to_json(defaults))
+    try:
+        runner.build(run)
+        runs.complete_run(
+            db,
+            run,
+            "partial" if options.until else "built",
+            options.tag,
+            options.publish and not options.until,
+        )
+    except BaseException as error:
+        stopped = isinstance(error, KeyboardInterrupt)
+        with suppress(SurveyError):  # if even this cannot be written, the next run records it
+            runs.fail_run(
+                db,
+                run,
+                "interrupted" if stopped else "failed",
+                "Interrupted." if stopped else str(error),
+            )
+        raise
+    return run
+
+
+class _Runner:
+    def __init__(self, db: Database, graph: Graph, options: Options) -> None:
+        self.db, self.graph, self.options, self.recipe = db, graph, options, graph.files.recipe
+        self.around = Surroundings(macros=graph.macros)
+        self.selected = graph.select(options.select) if options.select else set(graph.order)
+        self.stops = self._stops(options.until) if options.until else {}
+        if self.stops:
+            self.selected = {graph.weights[name] for name in self.stops}
+        for name in options.redraw:
+            if name not in self.recipe.samples:
+                raise unknown("sample", name, self.recipe.samples, "--redraw")
+
+    def _stops(self, until: str) -> dict[str, str]:
+        """The weights that stop at this step. One that another of them needs is built in full."""
+        only, _, step = until.rpartition(".")
+        steps = {
+            part.name: [s[0] for s in self.recipe.weights[part.name].chain()]
+            for part in self.selected
+            if part.kind == "weight"
+        }
+        found = [
+            self.graph.weights[name]
+            for name, names in steps.items()
+            if step in names and only in ("", name)
+        ]
+        if not found:
+            raise unknown(
+                "step",
+                until,
+                sorted({f"{w}.{s}" if only else s for w, names in steps.items() for s in names}),
+                "--until",
+            )
+        needed = self.graph.with_ancestors(
+            parent for part in found for parent in self.graph.parents[part]
+        )
+        return {part.name: step for part in found if part not in needed}
+
+    def build(self, run: int) -> None:
+        self.nodes = Nodes(self.db, run)
+        wanted = self.graph.with_ancestors(self.selected)
+        parts = [part for part in self.graph.order if part in wanted]
+        for part in parts:
+            if part.kind == "source":
+                self._build(part)
+        Validation(self.db, self.graph, self._tables()).run(parts)
+        weighted = (
+            self.graph.with_descendants(self.graph.weights.values())
+            if self.options.tables_only
+            else set()
+        )
+        for part in parts:
+            if part.kind != "source" and part not in weighted:
+                self._build(part)
+        if not self.stops and not self.options.tables_only:
+            self._keep([part for part in self.graph.order if part not in wanted])
+            self._estimates()
+
+    def _tables(self) -> dict[str, Table]:
+        return {name: built.value for name, built in self.around.tables.items()}
+
+    def _node(self, part: Part) -> int:
+        return (self.around.weights if part.kind == "weight" else self.around.tables)[
+            part.name
+        ].node
+
+    def _build(self, part: Part) -> None:
+        refresh = (
+            "--full-refresh"
+            if self.options.full_refresh and (part in self.selected or not self.options.select)
+            else None
+        )
+        with located(self.graph.place(part)):
+            if part.kind == "weight":
+                self.around.weights[part.name] = build_weight(
+                    self.nodes,
+                    self.graph.files,
+                    part.name,
+                    self.around,
+                    self.stops.get(part.name),
+                    refresh,
+                )
+            else:
+                parents = {parent.name: self._node(parent) for parent in self.graph.parents[part]}
+                self.around.tables[part.name] = getattr(self, f"_{part.kind}")(
+                    Stage(*part), parents, refresh
+                )
+
+    def _source(self, stage: Stage, parents: dict[str, int], refresh: str | None) -> Built[Table]:
+        given = self.options.frames.get(stage.name)
+        spec = self.recipe.sources.get(stage.name) or Source(path=stage.name)
+        codes = self._code_columns()
+        with open_inputs(
+            self.db,
+            self.graph.files.folder,
+            spec if given is None else given,
+            self.options.own_database,
+        ) as inputs:
+            parts = {
+                "its data": [(one.title, one.sha256) for one in inputs],
+                "its definition": meaning(spec),
+                "the id columns": codes,
+            }
+            make = partial(read_source, inputs=inputs, spec=spec, codes=codes)
+            return self.nodes.build(stage, Table, make, parts, parents, refresh)
+
+    def _code_columns(self) -> list[str]:
+        """Columns that name things, in which 1.1 and 1.10 must stay apart."""
+        names = [
+            name
+            for sample in self.recipe.samples.values()
+            for name in (*sample.id, *sample.parent_key)
+        ]
+        for weight in self.recipe.weights.values():
+            names += [*weight.id, *(weight.parent.key if weight.parent else ())]
+            names += [*weight.design.strata, *weight.design.psu] if weight.design else []
+        return sorted({str(name) for name in names})
+
+    def _model(self, stage: Stage, parents: dict[str, int], refresh: str | None) -> Built[Table]:
+        from surveydb.parsing import without_layout
+
+        model, tables = self.graph.models[stage.name], self._tables()
+        relations, inputs = {}, []
+        for name in model.references:
+            if name in self.graph.tables:
+                relations[name], columns = sql.visible(tables[name]), tables[name].columns
+            else:
+                weight = self.around.weights[name].value
+                relations[name], columns = (
+                    sql.everything(weight.views["weights"]),
+                    weight.state.columns,
+                )
+            inputs += columns
+        make = partial(build_model, model=model, relations=relations, inputs=inputs)
+        return self.nodes.build(
+            stage,
+            Table,
+            make,
+            {"its SQL": without_layout(model.query)},
+            parents,
+            refresh or model.irreproducible,
+        )
+
+    def _frame(self, stage: Stage, parents: dict[str, int], refresh: str | None) -> Built[Table]:
+        from surveydb.sampling.frames import prepare_frame
+
+        spec, tables = self.recipe.frames[stage.name], self._tables()
+        parts = {"its definition": meaning(spec, tables[spec.from_].columns)}
+        return self.nodes.build(
+            stage, Table, partial(prepare_frame, spec=spec, tables=tables), parts, parents, refresh
+        )
+
+    def _sample(self, stage: Stage, parents: dict[str, int], refresh: str | None) -> Built[Table]:
+        from surveydb.sampling.draw import Draw, refuse_redraw
+
+        spec, tables = self.recipe.samples[stage.name], self._tables()
+        if spec.from_run and not self.options.trial:
+            node = runs.stages(self.db, runs.find_run(self.db, spec.from_run).run).get(stage)
+            if node is None:
+                raise SurveyError(f"Run {spec.from_run} has no sample '{stage.name}'.")
+            self.nodes.adopt(stage, node, f"kept from run {spec.from_run}")
+            return Built(node, load(self.db, Table, node))
+        parts = {"its definition": [stage.name, meaning(spec, tables[spec.from_].columns)]}
+        built = self.nodes.build(
+            stage,
+            Table,
+            lambda work: Draw(work, spec, tables).run(stage.name),
+            parts,
+            parents,
+            refresh,
+        )
+        good = [run for run in runs.all_runs(self.db) if run.status in ("built", "partial")]
+        for run in sorted(good, key=lambda run: (run.published, run.run), reverse=True):
+            if earlier := runs.stages(self.db, run.run).get(stage):
+                if earlier != built.node and stage.name not in self.options.redraw:
+                    refuse_redraw(
+                        self.db, stage.name, load(self.db, Table, earlier), built.value, run.run
+                    )
+                break
+        return built
+
+    def _keep(self, parts: list[Part]) -> None:
+        """What is not selected stays as it is published, with the inputs that it was made from."""
+        published = next((run.run for run in runs.all_runs(self.db) if run.published), None)
+        if not parts or published is None:
+            return
+        before = runs.stages(self.db, published)
+        kept = {stage: node for stage, node in before.items() if _part(stage) in parts}
+        now = {built.node for built in self.around.tables.values()}
+        stale = []
+        for stage, node in kept.items():
+            self.nodes.adopt(stage, node, f"not selected; kept from run {published}")
+            if stage.kind == "weight":
+                self.around.weights[stage.name] = Built(node, load(self.db, StoredWeight, node))
+            if stage.kind in ("weight", "sample"):
+                stale.append(stage.name)
+        ancestors = set(
+            self.db.column(
+                sql.with_ancestors(
+                    sql.constants({"node": "integer"}, [(n,) for n in kept.values()])
+                )
+            )
+        )
+        for stage, node in before.items():
+            if node in ancestors - now - set(kept.values()) and stage.kind.endswith("source"):
+                self.nodes.adopt(
+                    Stage("earlier source", stage.name, stage.step or f"(run {published})"),
+                    node,
+                    "what is kept was made from it",
+                )
+        if stale:
+            self.db.messages.warning(
+                f"Not selected, so kept from run {published} even if out of date: "
+                f"{listing(stale, 30)}."
+            )
+
+    def _estimates(self) -> None:
+        from surveydb.analysis.named import store_estimate
+
+        flags = self.recipe.flags or Flags()
+        for name, spec in self.recipe.estimates.items():
+            title = spec.weight or next(iter(self.recipe.weights))
+            if weight := self.around.weights.get(title):
+                with located(self.graph.files.place("estimates", name)):
+                    parts = {
+                        "its definition": [
+                            title,
+                            meaning([spec, flags], weight.value.state.columns),
+                        ]
+                    }
+                    make = partial(
+                        store_estimate, spec=spec, flags=flags, title=title, weight=weight.value
+                    )
+                    self.nodes.build(
+                        Stage("estimate", name), int, make, parts, {title: weight.node}
+                    )
+
+
+def _part(stage: Stage) -> Part:
+    return Part("weight" if stage.kind in ("units", "design", "step") else stage.kind, stage.name)

@@ -1,0 +1,229 @@
+"""Check every column and expression against the sources, before anything is computed."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from surveydb.database import Database
+from surveydb.driver.graph import Graph, Part
+from surveydb.driver.models import model_columns
+from surveydb.errors import SurveyError, located
+from surveydb.expressions import Scope
+from surveydb.recipe.spec import KeyPath, expressions
+from surveydb.recipe.steps import (
+    ControlledStep,
+    ControlsFrom,
+    Impute,
+    Nonresponse,
+    Poststratify,
+    StepSpec,
+)
+from surveydb.recipe.weights import Weight
+from surveydb.render import sql, subquery
+from surveydb.tables import Column, Table, find
+from surveydb.weighting.classes import class_column
+from surveydb.weighting.controls.reading import read_controls
+from surveydb.weighting.finish import published_names
+from surveydb.weighting.replicates import supplied_names
+from surveydb.weighting.steps.impute import filled_columns
+from surveydb.weighting.units import answer_columns, inherited_columns, stack_column
+
+
+class Validation:
+    """Works out each part's columns in dependency order, on empty tables."""
+
+    def __init__(self, db: Database, graph: Graph, sources: Mapping[str, Table]) -> None:
+        self.db, self.graph, self.recipe = db, graph, graph.files.recipe
+        self.sources = dict(sources)
+        self.tables = dict(sources)
+        self.published: dict[str, list[Column]] = {}
+        self.after: dict[tuple[str, str | None], list[Column]] = {}  # by weight and step
+        self.ids: dict[str, list[str]] = {}
+
+    def run(self, parts: Iterable[Part]) -> None:
+        for part in parts:
+            with located(self.graph.place(part)):
+                if part.kind != "source":
+                    getattr(self, f"_{part.kind}")(part)
+        for name, estimate in self.recipe.estimates.items():
+            weight = estimate.weight or next(iter(self.recipe.weights))
+            if weight in self.published:
+                scope = self._scope(self.published[weight], f"the weight '{weight}'")
+                for path, text in expressions(estimate):
+                    with located(self.graph.files.place("estimates", name, *path)):
+                        scope.resolve(text)
+
+    def _scope(self, columns: list[Column], title: str) -> Scope:
+        return Scope(self.db, subquery.empty_table(columns), columns, title)
+
+    def _expressions(self, part: Part, scope: Scope, spec: Any, *path: str | int) -> None:
+        for below, text in expressions(spec):
+            with located(self.graph.place(part, *path, *below)):
+                scope.resolve(text)
+
+    def _columns(self, part: Part, scope: Scope, names: Iterable[str], *path: str | int) -> None:
+        with located(self.graph.place(part, *path)):
+            for name in names:
+                scope.column(name)
+
+    def _model(self, part: Part) -> None:
+        model = self.graph.models[part.name]
+        inputs = {
+            ref: self.tables[ref].columns if ref in self.tables else self.published[ref]
+            for ref in model.references
+        }
+        known = [column for columns in inputs.values() for column in columns]
+        found = model_columns(
+            self.db,
+            model,
+            {ref: sql.empty_table(columns) for ref, columns in inputs.items()},
+            known,
+        )
+        described = [replace(find(known, c.name) or c, name=c.name, type=c.type) for c in found]
+        self.tables[part.name] = Table("", described, 0, "model")
+
+    def _frame(self, part: Part) -> None:
+        from surveydb.sampling.frames import added_columns
+
+        spec = self.recipe.frames[part.name]
+        columns = self.tables[spec.from_].columns
+        self._expressions(part, self._scope(columns, f"'{spec.from_}'"), spec)
+        self.tables[part.name] = Table("", [*columns, *added_columns(spec, columns)], 0, "frame")
+
+    def _sample(self, part: Part) -> None:
+        from surveydb.sampling.columns import frame_columns, sample_columns
+
+        spec = self.recipe.samples[part.name]
+        frame, parent = self.tables[spec.from_], self.tables[spec.parent] if spec.parent else None
+        scope = self._scope(frame_columns(frame, parent), f"'{spec.from_}'")
+        self._columns(part, scope, spec.id, "id")
+        if spec.parent:
+            self._link(
+                part,
+                frame.columns,
+                spec.from_,
+                spec.parent_key,
+                self.recipe.samples[spec.parent].id,
+                "parent_key",
+            )
+        self._expressions(part, scope, spec)
+        self.tables[part.name] = Table("", sample_columns(spec, frame, parent), 0, "sample")
+
+    def _link(
+        self,
+        part: Part,
+        columns: list[Column],
+        title: str,
+        key: list[str],
+        ids: list[str],
+        *path: str,
+    ) -> None:
+        self._columns(part, self._scope(columns, f"'{title}'"), key or ids, *path)
+        if len(key or ids) != len(ids):
+            raise SurveyError(
+                f"The parent's id has {len(ids)} columns, and so must its key here.",
+                self.graph.place(part, *path),
+            )
+
+    def _weight(self, part: Part) -> None:
+        spec = self.recipe.weights[part.name]
+        above = self.after[spec.parent.weight, spec.parent.step] if spec.parent else []
+        columns = self._input(part, spec, above) if spec.from_ else list(above)
+        self.ids[part.name] = spec.id or self.ids[spec.parent.weight if spec.parent else ""]
+        title = (
+            " and ".join(f"'{name}'" for name in (*spec.from_, spec.responses) if name)
+            or "the parent weight"
+        )
+        for key in ("where", "design", "disposition", "replicates"):
+            self._expressions(part, self._scope(columns, title), getattr(spec, key), key)
+        if spec.replicates and spec.replicates.columns:
+            with located(self.graph.place(part, "replicates", "columns")):
+                supplied_names(spec.replicates, columns)
+        private: list[Column] = []
+        for name, step, at in spec.chain():
+            path: KeyPath = ("steps", -1 if at is None else at, step.kind)
+            with located(self.graph.place(part, *path)):
+                if name.lower() in ("disposition", "parent", "final_weight"):
+                    raise SurveyError(f"A step cannot be named '{name}'.")
+                self._step(part, step.spec, self._scope(columns, title), path)
+            if isinstance(step.spec, Impute):
+                filled = [
+                    new
+                    for text in step.spec.variables
+                    for new in filled_columns(self._scope(columns, title).column(text))
+                ]
+                columns = [*columns, *inherited_columns(columns, filled)]
+            if _offers_classes(step.spec):
+                private.append(Column(class_column(name), "INTEGER"))
+                columns = [*columns, private[-1]]
+            self.after[part.name, name] = columns
+        self.after[part.name, None] = columns
+        shown = [column for column in columns if column not in private]
+        renamed = [replace(c, name=n) for c, n in zip(shown, published_names(shown), strict=True)]
+        self.published[part.name] = [*renamed, Column("final_weight", "DOUBLE")]
+
+    def _input(self, part: Part, spec: Weight, above: list[Column]) -> list[Column]:
+        columns: list[Column] = []
+        for name in spec.from_:
+            columns += inherited_columns(columns, self.tables[name].columns)
+        if len(spec.from_) > 1:
+            columns.append(Column(stack_column(columns), "VARCHAR"))
+        self._columns(part, self._scope(columns, f"'{spec.from_[0]}'"), spec.id, "id")
+        if spec.responses:
+            answers = self.tables[spec.responses].columns
+            self._columns(part, self._scope(answers, f"'{spec.responses}'"), spec.id, "id")
+            columns += [
+                replace(c, name=n)
+                for n, c in answer_columns(columns, answers, spec.id, spec.responses).items()
+            ]
+        if spec.parent:
+            self._link(
+                part,
+                columns,
+                spec.from_[0],
+                spec.parent.key,
+                self.ids[spec.parent.weight],
+                "parent",
+            )
+        return columns + inherited_columns(columns, above)
+
+    def _step(self, part: Part, spec: StepSpec, scope: Scope, path: KeyPath) -> None:
+        self._expressions(part, scope, spec, *path)
+        rule = getattr(spec, "collapse", None)
+        if not isinstance(spec, ControlledStep):
+            for text in (*rule.order, *rule.within) if rule else ():
+                scope.resolve(text)
+        elif spec.controls_from:
+            self._origin(part, spec.controls_from, list(getattr(spec, "by", [])), scope)
+        elif all(name in self.sources for name in spec.control_tables):
+            controls = read_controls(self.db, spec, self.sources, scope.columns)
+            for text in dict.fromkeys(
+                name
+                for control in controls
+                for name in (*control.variables, control.number)
+                if name
+            ):
+                scope.resolve(text)
+
+    def _origin(self, part: Part, origin: ControlsFrom, by: list[str], scope: Scope) -> None:
+        columns = (
+            self.tables[origin.table].columns
+            if origin.table
+            else self.after[str(origin.weight), origin.step]
+        )
+        there = self._scope(columns, f"'{origin.table or origin.weight}'")
+        for text in (*by, *(name for margin in origin.margins for name in margin), *origin.totals):
+            scope.resolve(text)
+            there.resolve(text)
+        for text in filter(None, (origin.where, origin.sum)):
+            there.resolve(text)
+
+
+def _offers_classes(spec: StepSpec) -> bool:
+    if isinstance(spec, Nonresponse) and (
+        spec.tree or (spec.propensity and spec.propensity.use == "classes")
+    ):
+        return True
+    return bool(getattr(spec, "collapse", None)) and (
+        isinstance(spec, Poststratify) or not isinstance(spec, ControlledStep)
+    )

@@ -1,0 +1,1 @@
+"""Hand weights and estimates to other tools."""

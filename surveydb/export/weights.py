@@ -1,0 +1,226 @@
+"""`export`: weights or estimates, with the run's identity and the design declarations."""
+
+import json
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from surveydb.analysis.survey import Survey
+from surveydb.database import Database
+from surveydb.errors import SurveyError
+from surveydb.export.files import drafts, format_of, legal_names, refuse_inputs, write_rows
+from surveydb.render import environment, name, sql
+from surveydb.rows import Rows
+from surveydb.store.runs import Run
+from surveydb.tables import Column, find
+from surveydb.weighting.finish import published_names
+
+DECLARATIONS = ("R", "do", "sas", "sps")
+_OURS = r"rep_\d+|is_respondent|variance_(stratum|psu|fraction)(_\d+)?"
+
+
+@dataclass
+class Layout:
+    """What the declarations need to know of the file."""
+
+    file: str
+    format: str
+    coefficients: list[float]
+    df: int
+    single_psu: str
+    stages: list[list[str]] = field(default_factory=list)  # stratum, unit and fraction columns
+    corrected: bool = False  # whether any sampling fraction is above 0
+    placeholders: bool = False
+    text_columns: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def export_weights(
+    survey: Survey,
+    run: Run,
+    output: Path,
+    inputs: Iterable[Path],
+    *,
+    replicates: bool,
+    data: bool,
+    labels: bool,
+    safe: bool,
+) -> Rows:
+    db, state, design = survey.db, survey.state, survey.design
+    files = [
+        output,
+        *(output.with_name(f"{output.name}.{suffix}") for suffix in (*DECLARATIONS, "json")),
+    ]
+    refuse_inputs(files, inputs)
+    replicated = replicates and bool(state.chain.replicates.count)
+    coefficients = state.chain.replicates.coefficients if replicated else []
+    layout = Layout(
+        output.name,
+        format_of(output),
+        coefficients,
+        state.df if replicated else design.df,
+        design.single_psu,
+    )
+    layout.corrected = bool(
+        design.largest_fraction or design.pending or design.single_psu == "certainty"
+    )
+    layout.placeholders = not replicated and bool(
+        db.value(sql.empty_units(survey.weight.table, design))
+    )
+    layout.notes = _notes(survey, replicated, layout.placeholders)
+
+    described = [*state.input.columns, *state.added]
+    ids = [survey.columns[described.index(find(described, key.name) or key)] for key in state.ids]
+    shown = [*ids, *(c for c in survey.columns[:-1] if data and c not in ids)]
+    known, selected = [], []
+    for column, title in zip(shown, published_names(shown, _OURS), strict=True):
+        value = f"units.{name(column.name)}"
+        known.append(
+            Column(title, column.type, column.label, {} if labels else column.value_labels)
+        )
+        selected.append(
+            sql.aliased(
+                sql.as_label(value, column) if labels and column.value_labels else value, title
+            )
+        )
+    selected.append("final_weight")
+    if layout.placeholders:
+        selected.append(sql.aliased(sql.cast(sql.responded(), "integer"), "is_respondent"))
+    for stage in range(1, len(design.groups) + 1):
+        titles = [
+            f"variance_{part}" + (f"_{stage}" if stage > 1 else "")
+            for part in ("stratum", "psu", "fraction")
+        ]
+        layout.stages.append(titles)
+        selected += [sql.aliased(f"_e{stage}_{at}", title) for at, title in enumerate(titles, 1)]
+    units = sql.with_design_columns(
+        sql.exported_units(survey.units, design, layout.placeholders), design
+    )
+    query = (
+        sql.replicate_columns(units, state.chain, selected)
+        if replicated
+        else sql.chosen_columns(units, selected)
+    )
+
+    names = [column.name for column in known]
+    layout.text_columns = [column.name for column in known if column.type == "VARCHAR"]
+    renamed = {
+        old: new
+        for old, new in zip(names, legal_names(names, layout.format), strict=True)
+        if old != new
+    }
+    identity = run_identity(db, run) | {
+        "weight": survey.name,
+        "df": layout.df,
+        "coefficients": coefficients,
+        "renamed": renamed,
+        "notes": layout.notes,
+    }
+    identity["variance"] = state.chain.replicates.method if replicated else "linearised"
+    with drafts(output) as folder:
+        write_rows(db, query, folder / output.name, known, safe=safe)
+        for suffix in DECLARATIONS:
+            (folder / f"{output.name}.{suffix}").write_text(
+                _declaration(suffix, layout, run, survey.name), "utf-8"
+            )
+        _write_identity(folder / files[-1].name, identity)
+    for note in layout.notes:
+        db.messages.warning(note)
+    contents = [
+        "the weights",
+        *(f"their design for {tool}" for tool in ("R survey", "Stata", "SAS", "SPSS")),
+        "the run's identity",
+    ]
+    return Rows(["file", "holds"], list(zip(map(str, files), contents, strict=True)))
+
+
+def export_estimates(
+    db: Database, run: Run, output: Path, inputs: Iterable[Path], *, safe: bool
+) -> Rows:
+    files = [output, output.with_name(f"{output.name}.json")]
+    refuse_inputs(files, inputs)
+    format_of(output)
+    query = sql.history("estimates", run.run, "name, position")
+    if not db.value(sql.result_count(query)):
+        raise SurveyError(
+            f"Run {run.run} has no estimates. Name some under `estimates` in survey.yml, and run "
+            "again."
+        )
+    with drafts(output) as folder:
+        write_rows(db, query, folder / output.name, safe=safe)
+        _write_identity(folder / files[1].name, run_identity(db, run))
+    return Rows(
+        ["file", "holds"], [(str(files[0]), "the estimates"), (str(files[1]), "the run's identity")]
+    )
+
+
+def run_identity(db: Database, run: Run) -> dict[str, Any]:
+    facts = {
+        key: getattr(run, key)
+        for key in (
+            "run",
+            "status",
+            "tag",
+            "message",
+            "started_at",
+            "tool_version",
+            "duckdb_version",
+        )
+    }
+    return facts | {
+        "inputs": db.records(sql.history("inputs", run.run)),
+        "files": dict(db.all(sql.history("files", run.run))),
+    }
+
+
+def _write_identity(path: Path, identity: dict[str, Any]) -> None:
+    path.write_text(json.dumps(identity, indent=2, default=str, ensure_ascii=False) + "\n", "utf-8")
+
+
+def _notes(survey: Survey, replicated: bool, placeholders: bool) -> list[str]:
+    if replicated:
+        return []
+    state = survey.state
+    notes = {
+        "Linearisation after calibration does not carry over: the declarations treat the weights "
+        "as fixed, so their standard errors differ from surveydb's and are usually larger. "
+        "Replicates do carry over.": state.calibrations,
+        "Rows with is_respondent = 0 have no weight. They stand for sampling units without "
+        "respondents, which the design needs.": placeholders,
+        "The supplied replicates are left out, so the declarations may not describe the real "
+        "design.": state.chain.replicates.kind == "supplied",
+        "R survey before 4.2 centres a stratum of one PSU at 0, so its errors of totals will "
+        "differ.": survey.design.single_psu == "centre",
+        f"{survey.design.problem}": survey.design.problem,
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _declaration(suffix: str, layout: Layout, run: Run, weight: str) -> str:
+    template = (Path(__file__).parent / "declarations" / f"{suffix}.jinja").read_text("utf-8")
+    jinja = environment({})
+    jinja.filters.update(
+        r_text=lambda text: json.dumps(text, ensure_ascii=False),
+        quoted=lambda text: "'" + " ".join(text.splitlines()).replace("'", "''") + "'",
+    )
+    jinja.filters["stata_text"] = lambda text: (
+        '"'
+        + " ".join(text.splitlines()).replace("$", "\\$").replace("`", "\\`").replace('"', "")
+        + '"'
+    )
+    jinja.filters["numbers"] = lambda values, joint: "\n  ".join(
+        textwrap.wrap(joint.join(map(repr, values)), 90)
+    )
+    remarks = [
+        f"The weight {weight} of run {run.run}, written by surveydb {run.tool_version}.",
+        *layout.notes,
+    ]
+    # Comments hold names from the data, which must not be able to end them.
+    lines = [
+        "".join(c if c.isalnum() or c in " .,:=_-()" else " " for c in line)
+        for text in remarks
+        for line in textwrap.wrap(text, 90)
+    ]
+    return jinja.from_string(template).render(vars(layout), remarks=lines) + "\n"
