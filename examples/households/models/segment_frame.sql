@@ -1,0 +1,1 @@
+select area, segment, count(*) as listed from {{ ref('listing') }} group by all

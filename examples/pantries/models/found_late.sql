@@ -1,0 +1,1 @@
+select lists.*, psu from {{ ref('late_lists') }} as lists join {{ ref('county_psus') }} using (county)

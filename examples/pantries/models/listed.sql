@@ -1,0 +1,1 @@
+select lists.*, psu from {{ ref('lists') }} as lists join {{ ref('county_psus') }} using (county)
