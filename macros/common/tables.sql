@@ -33,6 +33,15 @@ from (
 )
 {% endmacro %}
 
+{% macro id_range(relation, id) %}
+select min({{ id.name | name }}), max({{ id.name | name }}), count(*) from {{ relation }}
+{% endmacro %}
+
+{# Whole numbers that lie close together are counted in a bitmap, far faster than by grouping. #}
+{% macro distinct_numbers(relation, id, low, high) %}
+select bit_count(bitstring_agg({{ id.name | name }}::bigint, {{ low | literal }}::bigint, {{ high | literal }}::bigint)) from {{ relation }}
+{% endmacro %}
+
 {# Rows in which an id column is missing, counted from 1. #}
 {% macro missing_ids(relation, ids) %}
 select count(*), min(_row + 1, 5)

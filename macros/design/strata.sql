@@ -5,13 +5,13 @@
 {% macro listed_psus(units, strata, psu, population, certainty, order, apart) %}
 select {{ sql.keys(strata + psu) }}
     {{ "1" if psu else "count(*)" }} as psus,
-    min({{ population or "null::double" }}) as population,
-    max({{ population or "null::double" }}) as largest_population,
-    bool_or({{ certainty or "false" }}) as certain,
-    bool_and({{ certainty or "false" }}) as all_certain,
-    min({{ order or "0" }}) as selected,
-    min([{% for key in apart %}{{ key }}::varchar, {% endfor %}'']) as apart,
-    max([{% for key in apart %}{{ key }}::varchar, {% endfor %}'']) as last_apart
+    {% for least, most, value, otherwise in (
+        ("population", "largest_population", population, "null::double"),
+        ("all_certain", "certain", certainty, "false"),
+        ("selected", "last_selected", order, "0"),
+        ("apart", "last_apart", apart and "concat_ws(', ', " ~ apart | join(", ") ~ ")", "''")) %}
+    {{ "min(" ~ value ~ ")" if value else otherwise }} as {{ least }}, {{ "max(" ~ value ~ ")" if value else otherwise }} as {{ most }},
+    {% endfor %}
 from {{ units }}
 group by all
 {% endmacro %}

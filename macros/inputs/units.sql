@@ -123,12 +123,42 @@ left join {{ table }} as found on units._row = found._row
 {% endmacro %}
 
 {# Units with columns of the dictionary entry that their keys select; 0 outside `where`. #}
-{% macro with_entry(units, dictionary, keys, columns, where=none) %}
-select units.*{{ " exclude (_e0)" if where }}{% for wanted, column in columns.items() %},
-    {%+ if where %}if(units._e0, coalesce(entry.{{ column }}, 0), 0){% else %}entry.{{ column }}{% endif %} as {{ wanted }}{% endfor %}
+{% macro with_entry(units, dictionary, keys, columns, where) %}
+select units.* exclude (_e0){% for wanted, column in columns.items() %}, if(_e0, coalesce(entry.{{ column }}, 0), 0) as {{ wanted }}{% endfor %}
 
-from {% if where %}(select *, {{ where }} as _e0 from {{ units }}){% else %}{{ units }}{% endif %} as units
-{{ "left " if where }}join {{ dictionary }} as entry on {% for key in keys %}units.{{ key }} = entry.k{{ loop.index }}{{ " and " if not loop.last }}{% else %}true{% endfor %}
+from (select *, {{ where }} as _e0 from {{ units }}) as units
+left join {{ dictionary }} as entry on {% for key in keys %}units.{{ key }} = entry.k{{ loop.index }} and {% endfor %}true
+{% endmacro %}
+
+{# The same where the keys are few whole numbers, which make one array index: several times faster.
+   `digits` gives each key's lowest value and its place value. #}
+{% macro with_indexed_entry(units, index, keys, digits, columns, where) %}
+select units.*{% for wanted, column in columns.items() %}, entry.{{ column }} as {{ wanted }}{% endfor %}
+
+from {{ units }} as units
+join {{ index }} as entry on if({{ where }}, {{ sql.entry_index(keys, digits) }}, -1) = entry._e0
+{% endmacro %}
+
+{% macro entry_index(keys, digits) %}
+0{% for key, (low, place, enum) in zip(keys, digits) %} + ({{ sql.whole_key(key, enum) }} - {{ low | literal }}) * {{ place }}{% endfor %}
+{% endmacro %}
+
+{% macro whole_key(key, enum) %}
+{{ "enum_code(" ~ key ~ ")" if enum else key }}::bigint
+{% endmacro %}
+
+{% macro indexed_entries(dictionary, digits, columns) %}
+select {{ sql.entry_index(sql.numbered_columns("k", digits | length).replace(",", "").split(), digits) }} as _e0
+    {%- for column in columns %}, {{ column }} as _e{{ loop.index }}{% endfor %}
+
+from {{ dictionary }}
+union all
+select -1{{ ", 0" * columns | length }}
+{% endmacro %}
+
+{% macro key_ranges(dictionary, enums) %}
+select {% for enum in enums %}{% set key = sql.whole_key("k" ~ loop.index, enum) %}[min({{ key }}), max({{ key }})], {% endfor %}count(*)
+from {{ dictionary }}
 {% endmacro %}
 
 {% macro keys(columns) %}

@@ -115,7 +115,7 @@ select {{ loop.index }} as stage, "group", coefficient, size, centred, fraction 
 select
 {% for weight, respondents_only in steps %}
     {% set w = "if(" ~ weight ~ " <> 0" ~ (" and _disposition = 'respondent'" if respondents_only else "") ~ ", " ~ weight ~ ", null)" %}
-    [count({{ w }}), sum({{ w }}), min({{ w }}), max({{ w }}), var_pop({{ w }}) / avg({{ w }}) ** 2],
+    [count({{ w }}), sum({{ w }}), min({{ w }}), max({{ w }}), round(count({{ w }}) * sum({{ w }} * {{ w }}) / sum({{ w }}) ** 2 - 1, 12)],
 {% endfor %}
 from {{ table }}
 {% endmacro %}

@@ -30,7 +30,7 @@ from {{ active }} where rank = 1
 {% endmacro %}
 
 {% macro fullest_group(active, by_group) %}
-select {{ "array_to_string(apart[:-2], ', ')" if by_group else "any_value(stratum_label)" }}, sum(taken)::bigint as needed
+select {{ "apart" if by_group else "any_value(stratum_label)" }}, sum(taken)::bigint as needed
 from {{ active }} where rank = 1
 group by {{ "apart" if by_group else "stratum" }}
 order by needed desc, 1 limit 1

@@ -32,7 +32,7 @@ select
         when not regexp_matches({{ c }}, '[0-9]') then {{ Form.TEXT.value }}
         when regexp_full_match({{ c }}, '[0-9]+') then {{ Form.CODE.value }}
         when regexp_full_match({{ c }}, '[0-9]{1,4}[-/.] ?[0-9]{1,2}[-/.] ?([0-9]{1,2}|[0-9]{4})([ T][0-9].*)?'
-            || '|[0-9]{1,2}[-. ]+(de )?\pL{3,10}[-., ]+(de )?[0-9]{2,4}|\pL{3,10}[. ]+[0-9]{1,2},? [0-9]{4}')
+            || '|[0-9]{1,2}[-. ]+(de )?[^-/.,0-9 ]{3,10}[-., ]+(de )?[0-9]{2,4}|[^-/.,0-9 ]{3,10}[. ]+[0-9]{1,2},? [0-9]{4}')
             then {{ Form.DATE.value }}
         when regexp_matches({{ c }}, '[a-df-zA-DF-Z]|^[-+]?[.,]?[eE]') then {{ Form.TEXT.value }}
         else {{ Form.DRESSED.value }} | case

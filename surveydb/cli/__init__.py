@@ -1,5 +1,6 @@
 """The command line. Each command calls one method of the API and prints what comes back."""
 
+import gc
 import sys
 
 from surveydb.cli import analyse, build, plan, review
@@ -11,6 +12,7 @@ __all__ = ["analyse", "app", "build", "main", "plan", "review"]
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # importing makes many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
@@ -22,3 +24,4 @@ def main() -> None:
         sys.exit(1)
     finally:
         console.stop()
+        gc.freeze()  # nor is there any need to look for it on the way out

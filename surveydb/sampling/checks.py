@@ -6,6 +6,7 @@ from surveydb.database import Database
 from surveydb.errors import SurveyError, count, listing
 from surveydb.render import sql
 from surveydb.tables import Column
+from surveydb.weighting.joins import duplicate_ids
 
 
 def review_frame(
@@ -22,7 +23,7 @@ def review_frame(
     faults = (
         [f"{count(number, 'row')} without an id, for example row {listing(rows)}"] if number else []
     )
-    number, examples = db.one(sql.duplicate_ids(relation, ids)) if unique else (0, [])
+    number, examples = duplicate_ids(db, relation, ids) if unique else (0, [])
     if number:
         faults.append(f"{count(number, 'duplicate id')}, for example {listing(examples)}")
     for fault, condition in conditions.items():

@@ -39,7 +39,7 @@ def classify(
         context.require_present(by, where)
     key = context.new_column("k")
     keys = [*(expression.sql for expression in by), "_disposition"]
-    context.extend(sql.with_entry(context.units, dictionary, keys, {key: "cell"}, where))
+    context.look_up(dictionary, keys, {key: "cell"}, where)
     boundary = [[e.text for e in by].index(text) + 1 for text in within]
     return Classes(key, dictionary, by, where, boundary, len(order))
 

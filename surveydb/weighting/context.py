@@ -1,5 +1,6 @@
 """What a step works with: the units so far, and the means to add to them."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,8 @@ from surveydb.store.work import Work
 from surveydb.tables import Table
 from surveydb.weighting.model import Layer, Lookup, State, StoredWeight
 
+LARGEST_INDEX = 1_000_000  # beyond it DuckDB hashes anyway
+_WHOLE = re.compile(r"(BOOLEAN|U?(TINYINT|SMALLINT|INTEGER)|BIGINT)$|ENUM.*\)$")
 RESPONDENTS = ("respondent",)
 IMPUTE = "Fill them in with an `impute` step, or give them a level of their own."
 
@@ -82,6 +85,30 @@ class Context:
 
     def number(self, text: str, letter: str = "e") -> Expression:
         return self.column(self.scope.number(text), letter)
+
+    def look_up(
+        self, dictionary: str, keys: Sequence[str], columns: Mapping[str, str], where: str = "true"
+    ) -> None:
+        """Add columns from a table with a row for each combination k1, k2, ... of the keys."""
+        types = dict(self.db.describe(sql.everything(dictionary)))
+        kinds = [types[f"k{at}"] for at in range(1, len(keys) + 1)]
+        if all(_WHOLE.match(kind) for kind in kinds):
+            enums = [kind.startswith("ENUM") for kind in kinds]
+            *ranges, entries = self.db.one(sql.key_ranges(dictionary, enums))
+            digits, size = [], 1
+            for (low, high), enum in zip(
+                ranges if entries else [(0, 0)] * len(keys), enums, strict=True
+            ):
+                digits.append((low, size, enum))
+                size *= high - low + 1
+            if size <= LARGEST_INDEX:
+                index = self.work.store(
+                    "index", sql.indexed_entries(dictionary, digits, list(columns.values()))
+                )
+                renamed = {wanted: f"_e{at}" for at, wanted in enumerate(columns, 1)}
+                self.extend(sql.with_indexed_entry(self.units, index, keys, digits, renamed, where))
+                return
+        self.extend(sql.with_entry(self.units, dictionary, keys, columns, where))
 
     def covered(
         self, dispositions: Sequence[str], where: str | None, *, weighted: bool = True

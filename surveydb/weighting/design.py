@@ -75,11 +75,11 @@ def form_design(context: Context, spec: Weight) -> None:
         )
         formed.units = context.work.store("variance units", sql.variance_units(placed, bool(psus)))
         taken = {"_g1": "stratum", "_u1": "whole_unit", "_pending": "pending"}
-        context.extend(sql.with_entry(context.units, placed, _columns([*strata, *first]), taken))
+        context.look_up(placed, _columns([*strata, *first]), taken)
         groups = sql.strata_of_units(formed.units)
     else:
         placed = context.work.store("strata", sql.everything(merged))
-        context.extend(sql.with_entry(context.units, placed, _columns(strata), {"_g1": "merged"}))
+        context.look_up(placed, _columns(strata), {"_g1": "merged"})
         context.extend(sql.derive(context.units, {"_u1": "_row + 1"}))
         groups = sql.strata_of_rows(placed)
     _add_stage(context, groups, design.single_psu)
@@ -174,9 +174,7 @@ def _later_stage(
         table = context.work.store(
             "stage units", sql.stage_units(context.units, above, unit[0].sql)
         )
-        context.extend(
-            sql.with_entry(context.units, table, [above, unit[0].sql], {f"_u{stage}": "unit"})
-        )
+        context.look_up(table, [above, unit[0].sql], {f"_u{stage}": "unit"})
     size = population[0].sql if population else None
     strata = sql.stage_strata(context.units, stage, size, state.design.groups[-1], state.ids)
     _check_population(context, strata, "size")

@@ -181,6 +181,10 @@ def _summarise(
     rows = []
     for at, (name, kind, description, column, only) in enumerate(lines, 1):
         units, total, low, high, relvariance = found[column, only] if column else [None] * 5
-        spread = (None, None) if relvariance is None else (math.sqrt(relvariance), 1 + relvariance)
+        spread = (
+            (None, None)
+            if relvariance is None
+            else (math.sqrt(max(relvariance, 0)), 1 + relvariance)
+        )
         rows.append((at, name, kind, description, units and int(units), total, low, high, *spread))
     work.record("steps", rows)

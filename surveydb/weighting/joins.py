@@ -1,6 +1,7 @@
 """Ids: that they identify, and how those of two tables are matched."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from surveydb.database import Database
 from surveydb.errors import SurveyError, count, listing
@@ -8,6 +9,16 @@ from surveydb.render import sql
 from surveydb.tables import Column
 
 Pairs = list[tuple[Column, Column, bool]]
+
+
+def duplicate_ids(db: Database, relation: str, ids: Sequence[Column]) -> tuple[Any, ...]:
+    """How many ids occur more than once, and the first few."""
+    if [column.type for column in ids] in (["BIGINT"], ["INTEGER"]):
+        low, high, rows = db.one(sql.id_range(relation, ids[0]))
+        dense = low is not None and high - low < min(32 * rows, 10**9)
+        if dense and db.value(sql.distinct_numbers(relation, ids[0], low, high)) == rows:
+            return 0, []
+    return db.one(sql.duplicate_ids(relation, ids))
 
 
 def require_ids(
@@ -20,7 +31,7 @@ def require_ids(
             f"{names} is missing in {count(number, 'row')} of '{title}', for example row "
             f"{listing(rows)}."
         )
-    number, examples = db.one(sql.duplicate_ids(relation, ids)) if unique else (0, [])
+    number, examples = duplicate_ids(db, relation, ids) if unique else (0, [])
     if number:
         raise SurveyError(
             f"'{title}' has duplicate ids: {count(number, 'value')} of {names}, for example "

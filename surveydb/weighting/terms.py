@@ -81,7 +81,7 @@ class Patterns:
         ]
         cells = {block.key: f"cell_{at}" for at, block in enumerate(blocks, 1)}
         keys = [variable.sql for variable in self.variables]
-        context.extend(sql.with_entry(context.units, table, keys, cells, self.where))
+        context.look_up(table, keys, cells, self.where)
         return blocks
 
     def _blocks(self, sizes: list[int]) -> list[list[int]]:

@@ -105,6 +105,11 @@ def factor(context: Context, spec: Factor) -> None:
 
 
 def _multiply(context: Context, value: str, covered: str) -> None:
-    column = context.new_column("x")
+    first = context.state.weight == "1"  # then the multiplier is the weight, and is kept only once
+    column = context.new_weight() if first else context.new_column("x")
     context.extend(sql.derive(context.units, {column: sql.only_where(value, covered)}))
-    context.apply(Layer(sql.product(0, column), columns=[column], kind="scalar"))
+    layer = Layer(sql.product(0, column), columns=[column], kind="scalar")
+    if first:
+        context.state.chain.layers.append(layer)
+    else:
+        context.apply(layer)

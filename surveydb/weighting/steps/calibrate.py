@@ -82,7 +82,10 @@ def fit(
         )
         state.description += f", with weights {caps}"
     verb = f"calibrated ({method})" if isinstance(spec, Calibrate) else "raked"
-    finish(context, spec, targets, history + solution.history, verb)
+    extremes = context.db.one(
+        sql.factor_range(context.units, terms.scope, state.previous, state.weight)
+    )
+    finish(context, spec, targets, history + solution.history, verb, extremes)
 
 
 def _worst(solution: Solution) -> list[tuple[float, float, float]]:

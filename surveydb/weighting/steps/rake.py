@@ -1,6 +1,7 @@
 """`rake`: iterative proportional fitting on cell totals."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from surveydb import limits
 from surveydb.errors import SurveyError, count, listing, replicate_name
@@ -26,8 +27,9 @@ def rake(context: Context, spec: Rake) -> None:
     context.multiply(
         *(context.factors(sql.block_factors(b, "factors", context.width), b.key) for b in blocks)
     )
-    conclude(context, spec, targets, context.db.column(sql.full_sample_factors("factors")))
-    finish(context, spec, targets, history, "raked")
+    factors = context.db.column(sql.full_sample_factors("factors"))
+    conclude(context, spec, targets, factors)
+    finish(context, spec, targets, history, "raked", (min(factors), max(factors), 0))
 
 
 def _sweep(
@@ -98,14 +100,17 @@ def not_met(
 
 
 def finish(
-    context: Context, spec: Fitted, targets: Targets, history: list[tuple[str, float]], verb: str
+    context: Context,
+    spec: Fitted,
+    targets: Targets,
+    history: list[tuple[str, float]],
+    verb: str,
+    extremes: Sequence[Any],
 ) -> None:
     """Store the iterations, describe the step, and point out factors that need a look."""
     state = context.state
     context.work.record("iterations", [(at, *entry) for at, entry in enumerate(history, 1)])
-    low, high, negative = context.db.one(
-        sql.factor_range(context.units, targets.terms.scope, state.previous, state.weight)
-    )
+    low, high, negative = extremes
     if negative:
         context.work.warning(
             f"{count(negative, 'weight')} became negative. Use `bounds`, or `method: raking` or "

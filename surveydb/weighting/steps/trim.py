@@ -49,13 +49,10 @@ def trim(context: Context, spec: Trim) -> None:
     assert limits
     cells = members(context, classify(context, context.variables(spec.by), where))
     key = context.new_column("k")
-    context.extend(
-        sql.with_entry(
-            context.units,
-            subquery.renamed(sql.everything(cells.table), ["k1"]),
-            [cells.key],
-            {key: "t1"},
-        )
+    context.look_up(
+        subquery.renamed(sql.everything(cells.table), ["k1"]),
+        [cells.key],
+        {key: "t1"},
     )
     table = db.temporary(
         "trimmed_rows", sql.narrowed(context.units, state.chain, {key: key}, sql.has_cell(key))
