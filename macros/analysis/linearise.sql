@@ -71,7 +71,7 @@ from totals join groups using (stage, "group")
 where not centred
 {% if design.single_psu == "centre" %}
 union all
-select stage, "group", 0, stat, coalesce(z, 0) - mean, coefficient, 'inf'
+select stage, "group", 0, stat, coalesce(z, 0) - mean, coefficient, 'inf'::double
 from groups
 cross join (select stat, sum(z) / {{ design.psus }} as mean from residuals group by stat)
 left join totals using (stage, "group", stat)

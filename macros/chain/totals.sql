@@ -4,8 +4,12 @@
        total(group, replicate) = sum over rows of weight(row, replicate) x value
 
    in:  units; `keys` and `values` map output names to expressions over them
-   out: the keys, replicate, and one column for each value #}
-{% macro totals(units, chain, keys, values, where="true") %}
+   out: the keys, replicate, and one column for each value
+
+   With `in_parts` a total may come as several rows, for a caller that will add them up anyway. That
+   spares the costliest step when there are nearly as many groups as rows. #}
+{% macro totals(units, chain, keys, values, where="true", in_parts=false) %}
+{% set by_difference = chain.by_cell and chain.replicates.kind == "jackknife" %}
 {% set groups = sql.numbered_columns("_e", keys | length) %}
 {% set named = {} %}
 {% for expression in keys.values() %}{% set _ = named.update({"_e" ~ loop.index: expression}) %}{% endfor %}
@@ -29,22 +33,22 @@ atoms as materialized (
 ),
 terms as (
     {% set start = sql.jackknife_terms("atoms", cells, values | length, chain.replicates)
-        if chain.replicates.kind == "jackknife" else sql.fan_out("atoms", chain.replicates) %}
+        if by_difference else sql.fan_out("atoms", chain.replicates) %}
     {{ sql.layered(start, chain.layers | rejectattr("kind", "eq", "scalar") | list, chain.width) | indent }}
 )
 {% endif %}
 select {% for key in keys %}_e{{ loop.index }} as {{ key }}, {% endfor %}_replicate as replicate,
 {% for value in values %}
     {% set term = "_weight * _h" ~ loop.index %}
-    {% if chain.by_cell and chain.replicates.kind == "jackknife" %}
-    {# What is left of a cell whose only PSU was dropped is rounding, and must count as nothing. #}
-    if(abs(sum({{ term }})) <= 1e-13 * sum(abs({{ term }})), 0, sum({{ term }})) as {{ value }}{{ "," if not loop.last }}
-    {% else %}
-    sum({{ term }}) as {{ value }}{{ "," if not loop.last }}
-    {% endif %}
+    {{ (term if in_parts else sql.net_sum(term)) if by_difference else "sum(" ~ term ~ ")" }} as {{ value }}{{ "," if not loop.last }}
 {% endfor %}
 from terms
-group by {{ groups }} _replicate
+{{ "group by " ~ groups ~ " _replicate" if not (by_difference and in_parts) }}
+{% endmacro %}
+
+{# What is left of a cell whose only PSU was dropped is rounding, and must count as nothing. #}
+{% macro net_sum(term) %}
+if(abs(sum({{ term }})) <= 1e-13 * sum(abs({{ term }})), 0, sum({{ term }}))
 {% endmacro %}
 
 {# A jackknife replicate differs from the full sample in few places, so its totals are

@@ -51,10 +51,10 @@ left join ({{ sql.constants({"term": "integer", "group": "integer"}, groups) }})
 {% endmacro %}
 
 {# Each level's weight in each replicate, from the totals by cell. #}
-{% macro level_totals(totals, blocks) %}
+{% macro level_totals(totals, blocks, width) %}
 {% for block in blocks %}
 {% set b = loop.index %}
-{{ "with " if loop.first }}block_{{ b }} as materialized ({{ sql.block_cells("(select " ~ block.key ~ ", replicate, sum(weight) as weight from " ~ totals ~ " group by all)" if blocks | length > 1 else totals, block, [], 0) }}){{ "," if not loop.last }}
+{{ "with " if loop.first }}block_{{ b }} as materialized ({{ sql.block_cells(totals, block, [], width, blocks | length == 1) }}){{ "," if not loop.last }}
 {% endfor %}
 {% for block in blocks %}
 {% set b = loop.index %}

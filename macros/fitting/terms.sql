@@ -100,7 +100,7 @@ select (replicate + 1)::integer as term, term::integer as source_term, value fro
 
 {# A term as it is numbered when `offset` terms of other models come first. #}
 {% macro shifted_term(term, offset) %}
-{{ "if(" ~ term ~ " = 0, 0, " ~ term ~ " + " ~ offset ~ ")" if offset else term }}
+{{ "(" ~ term ~ " + sign(" ~ term ~ ")::integer * " ~ offset ~ ")" if offset else term }}
 {% endmacro %}
 
 {% macro weighted(values, absolute) %}

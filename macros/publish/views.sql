@@ -1,7 +1,10 @@
-{# What is stored of a weight, and the views that analysts query. #}
+{# What is stored of a weight, and the views that analysts query.
+
+   Stored SQL, the layers' formulas included, must also work in DuckDB 1.4. That rules out if(),
+   which DuckDB 2 stores as a call of a function that 1.4 lacks. #}
 
 {% macro kept_columns(units, state) %}
-select _row, {% for c in state.added + state.classes %}{{ c.name | name }}, {% endfor %}{{ state.hidden | join(", ") }}
+select _row, {% for id in state.ids %}{{ id.name | name }} as _i{{ loop.index }}, {% endfor %}{% for c in state.added + state.classes %}{{ c.name | name }}, {% endfor %}{{ state.hidden | join(", ") }}
 from {{ units }}
 {% endmacro %}
 
@@ -22,10 +25,10 @@ where _disposition = 'respondent'
 {% endmacro %}
 
 {% macro trace_view(weight, ids, steps) %}
-select {% for wanted, id in ids.items() %}{{ id | name }} as {{ wanted | name }}, {% endfor %}_disposition::varchar as disposition
+select {% for id in ids %}_i{{ loop.index }} as {{ id | name }}, {% endfor %}_disposition::varchar as disposition
     {%- for step, column in steps.items() %}, {{ column }} as {{ step | name }}{% endfor %}
 
-from ({{ sql.stored_units(weight.table, weight.state) }})
+from {{ weight.table }}
 {% endmacro %}
 
 {# One column for each replicate. Every small table is turned on its side first, so a query that
@@ -36,7 +39,7 @@ from ({{ sql.stored_units(weight.table, weight.state) }})
 {% set lookups = chain.layers | map(attribute="lookups") | sum(start=[]) %}
 with units as ({{ relation }})
 {%- for lookup in lookups %},
-lookup_{{ loop.index }} as (
+lookup_{{ loop.index }} as materialized (
     select cell{% for value in lookup.values %}{% for r in numbers %}, {{ value }}[{{ r }}] as {{ value }}_{{ r }}{% endfor %}{% endfor %}
 
     from (
@@ -81,26 +84,27 @@ join lookup_{{ loop.index }} on {{ "units." ~ lookup.key if lookup.key else "0" 
 
 {% macro replicates_view(weight, ids) %}
 {% set columns = [] %}
-{% for wanted, id in ids.items() %}{% set _ = columns.append("units." ~ id | name ~ " as " ~ wanted | name) %}{% endfor %}
-{{ sql.replicate_columns(sql.respondents(sql.stored_units(weight.table, weight.state)), weight.state.chain, columns + [weight.state.weight ~ " as final_weight"]) }}
+{% for id in ids %}{% set _ = columns.append("_i" ~ loop.index ~ " as " ~ id | name) %}{% endfor %}
+{{ sql.replicate_columns(sql.respondents("from " ~ weight.table), weight.state.chain, columns + [weight.state.weight ~ " as final_weight"]) }}
 {% endmacro %}
 
 {% macro respondents(query) %}
 select * from ({{ query }}) where _disposition = 'respondent'
 {% endmacro %}
 
-{# What the stored macros read: see sql/macros/estimates.sql. One row per unit and replicate. #}
+{# What the stored macros read: see sql/macros/estimates.sql. #}
 {% macro analysis_view(weight, blocks, entries) %}
-{% set chain = weight.state.chain %}
-{% set units = "(" ~ sql.published_units(weight) ~ ")" %}
 select *, {{ sql.stage_list(weight.state.design) }} as _stages, {{ sql.term_list(entries) }} as _terms
-from (
-{% if chain.replicates.count %}
-{{ sql.spread("(" ~ sql.respondents("from " ~ units) ~ ")", chain) }}
+from ({{ sql.with_terms("(" ~ sql.published_units(weight) ~ ")", blocks) }})
+{% endmacro %}
+
+{% macro spread_view(weight) %}
+{% set respondents = "(" ~ sql.respondents(sql.published_units(weight)) ~ ")" %}
+{% if weight.state.chain.replicates.count %}
+{{ sql.spread(respondents, weight.state.chain) }}
 {% else %}
-select *, 0 as _replicate, final_weight as _weight from ({{ sql.with_terms(units, blocks) }})
+select *, 0 as _replicate, final_weight as _weight from {{ respondents }}
 {% endif %}
-)
 {% endmacro %}
 
 {% macro stored_groups(design) %}

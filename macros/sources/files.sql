@@ -39,7 +39,7 @@ detach {{ alias | name }}
 select table_catalog, table_schema, table_name
 from information_schema.tables
 where table_catalog = coalesce({{ catalog | literal }}, current_database())
-    and table_schema not in ('_store', '_analysis')
+    and table_schema not in ('_store', '_analysis', '_spread')
 {% endmacro %}
 
 {# A digest of a table's rows, in their order. #}

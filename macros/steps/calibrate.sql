@@ -20,11 +20,11 @@ exp(least({{ u }}, 50))
 
 {% macro calibrated(method, bounds, limits, weight, share, g) %}
 {% set factor = "least(greatest(" ~ g ~ ", " ~ bounds[0] | literal ~ "), " ~ bounds[1] | literal ~ ")" if bounds and method != "logit" else g %}
-{% if limits %}if({{ weight }} = 0, 0, {{ sql.clamped(weight ~ " * " ~ factor, limits, share) }}){% else %}{{ weight }} * {{ factor }}{% endif %}
+{% if limits %}case when {{ weight }} = 0 then 0 else {{ sql.clamped(weight ~ " * " ~ factor, limits, share) }} end{% else %}{{ weight }} * {{ factor }}{% endif %}
 {% endmacro %}
 
 {% macro calibration_formula(method, bounds, limits, scope, predictor) %}
-if({{ scope }} = 0, {weight}, {{ sql.calibrated(method, bounds, limits, "{weight}", "{share}", sql.unbounded_factor(method, bounds, predictor)) }})
+case when {{ scope }} = 0 then {weight} else {{ sql.calibrated(method, bounds, limits, "{weight}", "{share}", sql.unbounded_factor(method, bounds, predictor)) }} end
 {% endmacro %}
 
 {# For the solver: the new weight, and its slope in u. A clamped weight has none, but is given the

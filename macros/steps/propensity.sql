@@ -6,7 +6,7 @@
 
 {# Respondents get 1 / propensity = 1 + exp(-u); nonrespondents get 0. #}
 {% macro inverse_propensity(scope, responded, predictor) %}
-if({{ scope }} = 0, {weight}, {weight} * {{ responded }} * (1 + exp(least(-({{ predictor }}), 50))))
+case when {{ scope }} = 0 then {weight} else {weight} * {{ responded }} * (1 + exp(least(-({{ predictor }}), 50))) end
 {% endmacro %}
 
 {# Upper ends of the quantile classes. Rounding lets units with the same predictors share a class. #}

@@ -56,16 +56,20 @@ from (select * from {{ block.table }} cross join {{ sql.replicate_numbers(width 
 
 {# When there are nearly as many cells as rows, margins are fitted in blocks, and only this pass
    reads all cells: it gives a block's own cells, weighted by the factors of the other blocks. #}
-{% macro block_cells(totals, block, others, width) %}
+{% macro block_cells(totals, block, others, width, alone) %}
 select block.* exclude (cell), replicate, weight
 from (
-    {% if others %}
-    select source.{{ block.key }} as cell, source.replicate, sum(source.weight{% for _ in others %} * lookup_{{ loop.index }}.factor{% endfor %}) as weight
-    from {{ totals }} as source
-    {{ sql.lookup_joins(others, width, "source.replicate") | indent }}
-    group by all
-    {% else %}
+    {% if alone %}
     select {{ block.key }} as cell, replicate, weight from {{ totals }}
+    {% else %}
+    select slot // {{ width }} as cell, slot % {{ width }} as replicate, weight
+    from (
+        select {{ sql.slot("source." ~ block.key, "source.replicate", width) }} as slot,
+            {{ "sum(" ~ sql.times(["source.weight"] + sql.looked_up(others).split()) ~ ")" if others else sql.net_sum("source.weight") }} as weight
+        from {{ totals }} as source
+        {{ sql.lookup_joins(others, width, "source.replicate") | indent(8) }}
+        group by all
+    )
     {% endif %}
 ) as summed
 join {{ block.table }} as block on summed.cell = block.cell

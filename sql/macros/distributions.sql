@@ -5,21 +5,16 @@
 -- solution from 0; Simpson's rule evaluates it.
 
 create or replace macro _survey_cosine_area(angle, df) as
-    angle / 1200 * list_sum(list_transform(range(401), lambda i:
-        if(i in (0, 400), 1, 2 + 2 * (i % 2)) * exp((df - 1) / 2 * ln(1 - sin(angle * i / 400) ** 2))));
+    angle / 1200 * list_sum(list_transform(range(401), lambda _i:
+        case when _i in (0, 400) then 1 else 2 + 2 * (_i % 2) end * exp((df - 1) / 2 * ln(1 - sin(angle * _i / 400) ** 2))));
 
-create or replace macro survey_t_quantile(p, df) as (
-    with recursive newton(pass, angle, change) as (
-        select 0, 0e0, 1e0
-        union all
-        select pass + 1, angle + step, abs(step) / (angle + step)
-        from (
-            select pass, angle,
-                (abs(p - 0.5e0) * sqrt(pi()) * exp(lgamma(df / 2) - lgamma((df + 1) / 2))
-                    - _survey_cosine_area(angle, df)) / cos(angle) ** (df - 1) as step
-            from newton
-            where change > 1e-7 and pass < 50 and df >= 1 and p <> 0.5
-        )
-    )
-    select if(df >= 1, sign(p - 0.5) * sqrt(df) * tan(arg_max(angle, pass)), null) from newton
-);
+-- The same integral over the half circle. For large df, a series is more exact than lgamma.
+create or replace macro _survey_cosine_total(df) as sqrt(pi()) * case
+    when df > 1000 then sqrt(2 / df) * (1 + 0.25 / df + 1 / (32 * df ** 2))
+    else exp(lgamma(df / 2) - lgamma((df + 1) / 2))
+end;
+
+create or replace macro survey_t_quantile(p, df) as case when df >= 1 then
+    sign(p - 0.5) * sqrt(df) * tan(list_reduce(list_resize([0e0], 30, 0e0), lambda _angle, _pass:
+        _angle + (abs(p - 0.5e0) * _survey_cosine_total(df) - _survey_cosine_area(_angle, df)) / cos(_angle) ** (df - 1)))
+end;

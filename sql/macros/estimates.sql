@@ -2,33 +2,42 @@
 --
 --     from survey_mean('person', income, by := region, subset := age >= 18, level := 0.95);
 --
--- They read _analysis.NAME, which has a row for each unit and replicate with its _weight, the
--- unit's place in the design (_stages) and its part in any calibration (_terms).
+-- They read two views. _analysis.NAME has a row for each unit, with its place in the design
+-- (_stages) and its part in any calibration (_terms). _spread.NAME has a row for each respondent
+-- and replicate, with its _weight. They avoid if(), which DuckDB 1.4 could not read back.
 -- A statistic is the total of a, divided by the domain's total of b unless it is a total.
 
 create or replace macro _survey_estimate(p_name, p_a, p_b, p_category, p_by, p_subset, p_level, p_kind) as table
 with design as materialized (
-    select w.* from _store.run_nodes as r join _store.weights as w using (node)
+    select w.*, survey_t_quantile((1 + p_level) / 2, w.df) as t
+    from _store.run_nodes as r join _store.weights as w using (node)
     where r.run = (from _store.published) and lower(r.name) = lower(p_name)
 ),
 strata as materialized (
     select stage, "group", coefficient, units, lonely, fraction
     from _store.variance_groups where node = (select node from design)
 ),
-source as not materialized (
+sample as materialized (
     select * from (
-        select _row, _replicate, _weight, _stages, _disposition, p_subset as wanted, p_by as domain,
+        select _row, _stages, _disposition, final_weight as _weight, p_subset as wanted, p_by as domain,
             p_category as category, (p_a)::double as a, (p_b)::double as b
         from query_table('_analysis.' || p_name)
     )
-    where _disposition = 'respondent' and wanted and domain is not null and category is not null
-        and a is not null and b is not null
+    where _disposition = 'respondent' and _weight <> 0
+        and wanted and domain is not null and category is not null and a is not null and b is not null
 ),
-sample as materialized (from source where _replicate = 0 and _weight <> 0),
+source as (
+    select * from (
+        select _replicate, _weight, p_subset as wanted, p_by as domain,
+            p_category as category, (p_a)::double as a, (p_b)::double as b
+        from query_table('_spread.' || p_name)
+    )
+    where wanted and domain is not null and category is not null and a is not null and b is not null
+),
 estimates as materialized (
     select domain, category, _replicate as replicate,
         sum(sum(_weight * b)) over (partition by domain, _replicate) as base,
-        sum(_weight * a) / if(p_kind = 'total', 1, nullif(base, 0)) as estimate
+        sum(_weight * a) / case when p_kind = 'total' then 1 else nullif(base, 0) end as estimate
     from source group by domain, category, _replicate
 ),
 statistics as materialized (
@@ -51,7 +60,7 @@ replicated as (
 ),
 scores as materialized (
     select _row, _stages, stat,
-        _weight * if(p_kind = 'total', a, (if(sample.category = statistics.category, a, 0) - estimate * b) / base) as z
+        _weight * case when p_kind = 'total' then a else (case when sample.category = statistics.category then a else 0 end - estimate * b) / base end as z
     from sample join statistics using (domain)
     where (select replicates from design) = 0
 ),
@@ -94,7 +103,7 @@ linearised as (
     group by stat
 ),
 errors as (
-    select statistics.*, design.df, survey_t_quantile((1 + p_level) / 2, design.df) as t,
+    select statistics.*, design.df, design.t,
         case
             when design.replicates = 0 and design.problem is not null then error(design.problem)
             when one_psu then null
@@ -112,8 +121,8 @@ intervals as (
     from errors
 )
 select domain, category, estimate, se,
-    if(logit, if(inside and se is not null, estimate / (estimate + (1 - estimate) * odds_ratio), null), estimate - t * se) as ci_low,
-    if(logit, if(inside and se is not null, estimate / (estimate + (1 - estimate) / odds_ratio), null), estimate + t * se) as ci_high,
+    case when logit then case when inside and se is not null then estimate / (estimate + (1 - estimate) * odds_ratio) end else estimate - t * se end as ci_low,
+    case when logit then case when inside and se is not null then estimate / (estimate + (1 - estimate) / odds_ratio) end else estimate + t * se end as ci_high,
     df, n, weighted_n
 from intervals
 order by domain, category;

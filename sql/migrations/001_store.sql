@@ -2,10 +2,11 @@
 --
 -- A node is one immutable piece of work: a source, model, frame, sample, step, weight or estimate.
 -- A run is a list of nodes, and runs share the nodes that did not change.
--- `history` shows every run, `meta` the published one. `_store` and `_analysis` are private.
+-- `history` shows every run, `meta` the published one. Schemas that start with _ are private.
 
 create schema _store;
 create schema _analysis;
+create schema _spread;
 create schema if not exists history;
 create schema if not exists meta;
 create schema if not exists weights;

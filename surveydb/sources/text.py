@@ -74,25 +74,21 @@ def load_body(
     work: Work, body: Path, delimiter: str, width: int, offset: int, sample: str = ""
 ) -> str:
     """Load the rows below the header, which ended on line `offset`, into a temporary table."""
-    bare_na = _written_by_r(sample)
+    bare = re.sub(r'"[^"]*"', "", sample)
+    words = set(re.findall(r"[^\W\d_]+", bare))
+    # R quotes all text, and writes a missing value as a bare NA.
+    from_r = bare != sample and words <= {"NA", "TRUE", "FALSE", "NaN", "Inf", "e", "E"}
 
-    def load(path: Path) -> str:
+    def load(path: Path, bare_na: bool) -> str:
         return work.temporary("text", sql.scan_text(literal_path(path), delimiter, width, bare_na))
 
     if f'{delimiter} "' not in re.sub(r'(?<! )"[^"]*"', "", sample):
         try:
-            return load(body)
+            return load(body, from_r)
         except SurveyError as error:
             if "CSV" not in error.message:
                 raise
-    return load(_tidy(body, delimiter, width, offset))
-
-
-def _written_by_r(sample: str) -> bool:
-    """R quotes all text and writes a missing value as a bare NA."""
-    bare = re.sub(r'"[^"]*"', "", sample)
-    words = set(re.findall(r"[^\W\d_]+", bare))
-    return bare != sample and words <= {"NA", "TRUE", "FALSE", "NaN", "Inf", "e", "E"}
+    return load(_tidy(body, delimiter, width, offset), from_r and "NA" in words)
 
 
 def _tidy(body: Path, delimiter: str, width: int, offset: int) -> Path:

@@ -156,10 +156,17 @@ class Context:
             outside, f"'{number.text}' must be {what}, but is not for {{units}}", value=number.sql
         )
 
-    def totals(self, keys: Mapping[str, str], values: Mapping[str, str], where: str) -> str:
+    def totals(
+        self,
+        keys: Mapping[str, str],
+        values: Mapping[str, str],
+        where: str,
+        *,
+        in_parts: bool = False,
+    ) -> str:
         """A temporary table of weighted totals, for the full sample and each replicate."""
         return self.db.temporary(
-            "totals", sql.totals(self.units, self.state.chain, keys, values, where)
+            "totals", sql.totals(self.units, self.state.chain, keys, values, where, in_parts)
         )
 
     def factors(self, query: str, key: str) -> Lookup:

@@ -76,18 +76,17 @@ def finish(
     }
     views = {
         "weights": sql.weights_view(weight),
-        "replicates": sql.replicates_view(weight, _ids(state, r"final_weight|rep_\d+")),
-        "trace": sql.trace_view(weight, _ids(state, "|".join(["disposition", *traced])), traced),
+        "replicates": sql.replicates_view(
+            weight, published_names(state.ids, r"final_weight|rep_\d+")
+        ),
+        "trace": sql.trace_view(
+            weight, published_names(state.ids, "|".join(["disposition", *traced])), traced
+        ),
         "_analysis": sql.analysis_view(weight, residuals.blocks, residuals.entries),
+        "_spread": sql.spread_view(weight),
     }
     weight.views = {schema: work.store_view(schema, query) for schema, query in views.items()}
     return weight
-
-
-def _ids(state: State, ours: str) -> dict[str, str]:
-    return dict(
-        zip(published_names(state.ids, ours), (column.name for column in state.ids), strict=True)
-    )
 
 
 def _review(work: Work, weight: StoredWeight, partial: bool) -> int:

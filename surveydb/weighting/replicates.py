@@ -74,7 +74,7 @@ def _coefficient(spec: ReplicatesSpec, number: int) -> float:
         "jk2": 1.0,
         "brr": 1 / number,
         "fay": 1 / (number * (1 - rho) ** 2),
-        "bootstrap": 1 / (number - 1),
+        "bootstrap": 1 / max(number - 1, 1),
         "sdr": 4 / number,
     }[spec.method]
 

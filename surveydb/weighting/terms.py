@@ -13,7 +13,7 @@ from surveydb.weighting.context import Context
 from surveydb.weighting.model import Block, Terms
 
 # Margins are grouped in blocks so that a block's cells x replicates stay about this small.
-BLOCK_SLOTS = 400_000
+BLOCK_SLOTS = 250_000
 
 Level = tuple[str, ...]
 

@@ -222,7 +222,12 @@ class _Builder:
         blocks = self.patterns.assign(coded)
         terms = Terms(blocks, len(levels), self.columns, self.quantity)
         keys = {block.key: block.key for block in blocks}
-        totals = context.totals(keys, {"weight": self.quantity or "1"}, sql.has_cell(terms.scope))
+        totals = context.totals(
+            keys,
+            {"weight": self.quantity or "1"},
+            sql.has_cell(terms.scope),
+            in_parts=len(blocks) > 1,
+        )
         targets = Targets(terms, [*levels, *self.numbers], totals, "targets")
 
         group_numbers: dict[Level, int] = {}
@@ -250,7 +255,9 @@ class _Builder:
             targets.table, sql.targets(fixed, group_totals, estimated.items(), context.width)
         )
 
-        summary = sql.level_summary(sql.level_totals(totals, blocks), targets.table, terms.count)
+        summary = sql.level_summary(
+            sql.level_totals(totals, blocks, context.width), targets.table, terms.count
+        )
         for term, (number, have, need, bare, idle) in zip(
             targets.described, db.all(summary), strict=True
         ):

@@ -39,13 +39,19 @@ def _sweep(
     db, width, blocks = context.db, context.width, targets.terms.blocks
     db.temporary("factors", sql.rake_start(targets.table, width))
 
+    loaded: list[Block | None] = [None]
+
     def sweep(adjust: bool) -> float:
-        for block in blocks:
-            if len(blocks) > 1 or not history:
+        # The cells of the block that was read last are still current.
+        for block in sorted(blocks, key=lambda block: not adjust and block is not loaded[-1]):
+            if block is not loaded[-1]:
+                loaded.append(block)
                 others = [
                     _current_factors(context, other) for other in blocks if other is not block
                 ]
-                db.temporary("cells", sql.block_cells(targets.totals, block, others, width))
+                db.temporary(
+                    "cells", sql.block_cells(targets.totals, block, others, width, not others)
+                )
             db.temporary("factors", sql.rake_sweep("cells", "factors", block.width, width, adjust))
         return float(db.one(sql.worst_levels("factors", 1))[2])
 

@@ -1,0 +1,97 @@
+"""`trim` and `normalize`."""
+
+import numpy as np
+import pytest
+
+from helpers import (
+    BASE,
+    CLUSTERED,
+    close,
+    finals,
+    refusal,
+    replicates,
+    simulated,
+    totals_by,
+    warned,
+    weigh,
+)
+
+SMALL = {"id": range(4), "w": [1, 2, 5, 12]}
+SAMPLE = simulated().assign(w=lambda s: s.x**1.5)
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        (
+            {"max": 7},
+            [2, 4, 7, 7],
+        ),  # 12 is cut; spreading 5 lifts the 5 past 7 too, which leaves 6 for 1 and 2
+        ({"max": 7, "smooth": "once"}, [13 / 8, 26 / 8, 65 / 8, 7]),  # EFAS (14): (20 - 7) / 8
+        ({"max": 7, "smooth": "none"}, [1, 2, 5, 7]),
+        ({"min": 3}, [3, 3, 70 / 17, 168 / 17]),
+        ({"max": {"mean": 2}, "smooth": "none"}, [1, 2, 5, 10]),
+        ({"max": {"median": 2}, "smooth": "none"}, [1, 2, 5, 7]),
+        (
+            {"max": {"quantile": 0.75}, "min": {"quantile": 0.25}, "smooth": "none"},
+            [1.75, 2, 5, 6.75],
+        ),
+        ({"min": 5, "max": 5}, [5, 5, 5, 5]),
+    ],
+)
+def test_by_hand(tmp_path, keys, expected):
+    close(finals(weigh(tmp_path, SMALL, BASE, {"trim": keys})), expected, 1e-11)
+
+
+def test_one_pass_says_when_it_overshoots(tmp_path):
+    assert "past the limits" in warned(
+        weigh, tmp_path, SMALL, BASE, {"trim": {"max": 7, "smooth": "once"}}
+    )
+
+
+def test_impossible_limits_say_what_is_feasible(tmp_path):
+    assert "a `max` of at least 5" in refusal(weigh, tmp_path, SMALL, BASE, {"trim": {"max": 4}})
+    assert "a `min` of at most 5" in refusal(weigh, tmp_path, SMALL, BASE, {"trim": {"min": 6}})
+
+
+@pytest.mark.parametrize("limits", ["same", "scaled"])
+def test_every_replicate_keeps_class_totals_and_limits(tmp_path, limits):
+    keys = {"design": CLUSTERED, "replicates": {"method": "jk2"}}
+    before = weigh(tmp_path / "a", SAMPLE, BASE, **keys)
+    after = weigh(
+        tmp_path / "b",
+        SAMPLE,
+        BASE,
+        {"trim": {"min": 6, "max": 55, "by": "sex", "replicate_limits": limits}},
+        **keys,
+    )
+    close(totals_by(after, SAMPLE, "sex"), totals_by(before, SAMPLE, "sex"), 1e-11)
+    share = replicates(before).div(SAMPLE.w.to_numpy(), axis=0).round(9)
+    weights = replicates(after)
+    assert ((weights == 0) == (share == 0)).all().all()
+    scaled = (weights / share if limits == "scaled" else weights)[share > 0]
+    close([scaled.min(), scaled.max()], [[6] * 7, [55] * 7])
+
+
+def test_limits_that_bite_harder_in_replicates_are_pointed_out(tmp_path):
+    keys = {"design": CLUSTERED, "replicates": {"method": "brr"}}
+    assert "too small" in warned(weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 90}}, **keys)
+    assert "replicate_limits: scaled" in refusal(
+        weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 40}}, **keys
+    )
+    assert not warned(
+        weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 40, "replicate_limits": "scaled"}}, **keys
+    )
+
+
+def test_normalize(tmp_path):
+    close(finals(weigh(tmp_path, SMALL, BASE, "normalize")), np.array(SMALL["w"]) / 5)
+    project = weigh(
+        tmp_path,
+        SAMPLE,
+        BASE,
+        {"normalize": {"total": 100, "by": "sex"}},
+        design=CLUSTERED,
+        replicates={"method": "jkn"},
+    )
+    close(totals_by(project, SAMPLE, "sex"), np.full((2, 13), 100))
