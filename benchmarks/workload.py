@@ -1,7 +1,7 @@
 """Write the benchmark's simulated survey: sample.parquet, sample.csv and controls.csv.
 
-Strata of two PSUs; a status of rr (respondent), nr (nonrespondent), in (ineligible) or uk (unknown);
-a lognormal base weight; and raking variables whose controls are up to 30% off the sample.
+Strata of two PSUs; a status of rr (respondent), nr (nonrespondent), in (ineligible) or
+uk (unknown); a lognormal base weight; and raking variables whose controls are up to 30% off.
 """
 
 import random
@@ -54,7 +54,8 @@ def write(
             select * exclude (screen, reply, luck), (psu + 1) // 2 as stratum,
                 case when screen < 0.06 then 'uk' when screen < 0.1 then 'in'
                     when reply < 0.55 + 0.04 * age + 0.05 * urban then 'rr' else 'nr' end as status,
-                if(status = 'rr', exp(10 + 0.1 * education + 0.14 * sin(psu * psu) + 0.7 * luck), null) as income
+                if(status = 'rr',
+                    exp(10 + 0.1 * education + 0.14 * sin(psu * psu) + 0.7 * luck), null) as income
             from drawn""")
         # Row groups as large as pandas writes them, which leaves less to read in parallel.
         db.table("sample").to_parquet(str(folder / "sample.parquet"), row_group_size=1 << 20)

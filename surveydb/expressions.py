@@ -8,6 +8,7 @@ from surveydb.errors import SurveyError, listing, unknown
 from surveydb.render import name, sql
 from surveydb.tables import Column, find
 
+_DECLARE = "If that means missing, list it under `missing` for the source."
 _NUMBER = re.compile(r"\d+(\.\d*)?([eE][-+]?\d+)?")
 
 
@@ -43,13 +44,17 @@ class Scope:
         from surveydb.parsing import parse_expression
 
         parsed = parse_expression(text, [column.name for column in self.columns])
-        for used in parsed.columns:
-            self.column(used)
+        used = [self.column(wanted) for wanted in parsed.columns]
         written = sql.user_expression(text, parsed.missing_when)
         try:
             kind = self.db.describe(sql.derive(self.relation, {"_e0": written}))[-1][1]
         except SurveyError as error:
             reason = error.message.split("\n")[0]
+            if mixed := next((column for column in used if column.words), None):
+                reason = (
+                    f"'{mixed.name}' is text, because it holds {listing(map(repr, mixed.words))}. "
+                    f"{_DECLARE}"
+                )
             raise SurveyError(f"The expression `{text}` is not valid: {reason}") from error
         return Expression(text, written, Column(text, kind), parsed.windowed)
 
@@ -60,8 +65,7 @@ class Scope:
             if words := self.db.column(sql.not_numbers(self.relation, found.sql)):
                 raise SurveyError(
                     f"'{text}' must be a number, but holds text such as "
-                    f"{listing(map(repr, words))}. If that means missing, list it under `missing` "
-                    "for the source."
+                    f"{listing(map(repr, words))}. {_DECLARE}"
                 )
         elif not found.column.numeric and found.column.type not in ("BOOLEAN", '"NULL"'):
             raise SurveyError(f"'{text}' must be a number, but is of type {found.column.type}.")

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from surveydb.database import connect
 from surveydb.errors import SurveyError, listing, one_of
+from surveydb.recipe.schema import json_schema
 from surveydb.render import sql
 from surveydb.resources import EXAMPLES
 
+SCHEMA = Path("survey.schema.json")
 SIMULATION = "simulate.sql"
 
 
@@ -16,7 +18,7 @@ def example_names() -> list[str]:
 
 
 def create_project(folder: Path, example: str) -> list[Path]:
-    """Returns the files written. No existing file is replaced."""
+    """Returns the files written. No existing file is replaced, but for the schema."""
     origin = EXAMPLES / one_of("example", example, example_names())
     files = [
         path.relative_to(origin)
@@ -43,4 +45,5 @@ def create_project(folder: Path, example: str) -> list[Path]:
             shutil.copyfile(origin / file, folder / file)
         for table, file in zip(tables, data, strict=True):
             db.execute(sql.copy_to(sql.everything(f"data.{table}"), str(folder / file), "csv"))
-    return [folder / file for file in (*files, *data)]
+    (folder / SCHEMA).write_text(json_schema(), "utf-8")
+    return [folder / file for file in (*files, *data, SCHEMA)]

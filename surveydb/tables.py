@@ -19,6 +19,8 @@ class Column:
     label: str | None = None
     value_labels: dict[str, str] = field(default_factory=dict)  # code, as text, to label
     missing_codes: list[str] = field(default_factory=list)  # read as missing
+    words: list[str] = field(default_factory=list)  # what keeps a column of numbers text
+    loose_number: bool = False  # written like 1.10 or 1 001, which as an id is text
     problem: str | None = None  # why the column was left as text and must not be used
 
     @property

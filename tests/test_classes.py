@@ -21,7 +21,7 @@ from helpers import (
 
 
 def test_by_hand(tmp_path):
-    """Known units weigh 10 of 15; then respondents weigh 3 of the 6 eligible. The duplicate is apart."""
+    """Known units weigh 10 of 15, and respondents 3 of the 6 eligible. The duplicate is apart."""
     sample = {"id": range(6), "w": [1, 2, 3, 4, 5, 6], "status": list("rrniud")}
     project = weigh(
         tmp_path, sample, BASE, "eligibility", "nonresponse", disposition=CODES | {"duplicate": "d"}
@@ -203,16 +203,16 @@ def test_tree_recovers_planted_classes(tmp_path):
     tree = {"predictors": ["a", "b", "c"], "ordered": "b"}
     project = weigh(tmp_path, sample, BASE, {"nonresponse": {"tree": tree}}, disposition=CODES)
     assert list(classes_of(project).definition) == [
-        "tree = a in (p, s); b in (1, 2)",
-        "tree = a in (p, s); b in (3, 4, 5)",
-        "tree = a in (q, r)",
+        "a in (p, s); b in (1, 2)",
+        "a in (p, s); b in (3, 4, 5)",
+        "a in (q, r)",
     ]
     close(finals(project).sum(), 6000)
 
 
 @pytest.mark.parametrize(("alpha", "most"), [(0.05, 17), (0.3, 76)])
 def test_tree_splits_noise_no_more_often_than_its_level(tmp_path, alpha, most):
-    """200 groups of pure noise each grow their own tree; `most` is the binomial's 99th percentile."""
+    """200 groups of noise each grow a tree; `most` is the binomial's 99th percentile."""
     sample = responding(2, 80_000, lambda _: 0.7).assign(group=np.arange(80_000) % 200)
     tree = {"predictors": ["a", "b", "c"], "alpha": alpha, "max_depth": 1}
     found = classes_of(

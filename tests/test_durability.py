@@ -17,11 +17,12 @@ from surveydb.store import opening
 from helpers import BASE, CLUSTERED, SURVEYDB, cli, close, finals, refusal, simulated, weight, write
 
 FIXTURES = Path(__file__).parent / "fixtures"
-# Runs the CLI, and sends itself a signal at the statement with this number, counted from the end if negative.
+# Runs the CLI, and sends itself a signal at the statement with this number.
 SABOTEUR = """
 import os, sys
 from surveydb import cli, database
-number, signal, execute, seen = int(sys.argv.pop(1)), int(sys.argv.pop(1)), database.Database.execute, []
+number, signal = int(sys.argv.pop(1)), int(sys.argv.pop(1))
+execute, seen = database.Database.execute, []
 def counted(self, statement, **options):
     seen.append(statement)
     if len(seen) == number:
@@ -59,7 +60,7 @@ def shown(project):
 
 @pytest.fixture(scope="module")
 def pending(tmp_path_factory):
-    """Version 1 is published and version 2 is in the files; and how many statements its run takes."""
+    """Version 1 published and version 2 in the files; and how many statements its run takes."""
     folder = tmp_path_factory.mktemp("pending") / "project"
     version(folder, 1).run()
     version(folder, 2)

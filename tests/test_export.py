@@ -111,7 +111,9 @@ def test_inputs_are_not_overwritten_and_failures_leave_the_old_file(project, tmp
 
 def in_r(project, folder):
     project.export(folder / "out.csv")
-    script = 'source("out.csv.R"); for (e in list(svymean(~y, design), svytotal(~y, design))) cat(sprintf("%.15g", c(coef(e), SE(e))), "")'
+    script = """source("out.csv.R")
+        for (f in c(svymean, svytotal)) cat(sprintf("%.15g ", c(coef(e <- f(~y, design)), SE(e))))
+    """
     done = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     ours = [

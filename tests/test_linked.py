@@ -99,7 +99,7 @@ def test_a_branch_equals_the_whole_chain_and_does_not_repeat_it(tmp_path):
 
 @pytest.mark.parametrize("made", [{"method": "jk2"}, {"method": "brr"}, None])
 def test_a_certainty_parent_is_split_among_its_children(tmp_path, made):
-    """NALS 3.5. Facilities 1 and 2 are a pair with totals 30 and 70; 3 is certain, with halves 12 and 14."""
+    """NALS 3.5. Parents 1 and 2 have totals 30 and 70; 3 is certain, with halves 12 and 14."""
     homes = {"home": [1, 2, 3], "w": [10, 10, 1], "sex": "f", "status": "r"}
     people = {"id": range(8), "home": [1, 1, 2, 2, 3, 3, 3, 3], "z": range(1, 9)}
     project = linked(

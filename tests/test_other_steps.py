@@ -98,11 +98,18 @@ def test_assert(tmp_path, failing, passing, words):
 OWN = """
 {% macro spread(cells, power=1) %}
 select cell, replicate,
-    if(disposition = 'respondent', pow(sum(weight) over class / sum(weight) filter (disposition = 'respondent') over class, {{ power }}), 0) as factor
+    (disposition = 'respondent')::integer * pow(
+        sum(weight) over class / sum(weight) filter (disposition = 'respondent') over class,
+        {{ power }}
+    ) as factor
 from {{ cells }} window class as (partition by class, replicate)
 {% endmacro %}
-{% macro partial(cells) %} select cell, replicate, 1 as factor from {{ cells }} where replicate = 0 {% endmacro %}
-{% macro by_row(cells) %} select cell, replicate, x / weight as factor from {{ cells }} {% endmacro %}
+{% macro partial(cells) %}
+select cell, replicate, 1 as factor from {{ cells }} where replicate = 0
+{% endmacro %}
+{% macro by_row(cells) %}
+select cell, replicate, x / weight as factor from {{ cells }}
+{% endmacro %}
 {% macro broken(cells) %} select {{ nothing }} {% endmacro %}
 """
 

@@ -1,4 +1,4 @@
-"""Frames, stages, phases, reserves and replacements, and how their probabilities reach the weights."""
+"""Frames, stages, phases, reserves and replacements, and the weights that follow."""
 
 import numpy as np
 import pandas as pd

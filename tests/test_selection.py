@@ -114,7 +114,7 @@ def test_chromy_has_the_published_pairwise_probabilities(tmp_path):
 
 
 def test_ftf_systematic_pps(tmp_path):
-    """FtF 5.3 prints the first ten and last six areas; the thirty between are made up to its total."""
+    """FtF 5.3 prints the first ten and last six areas; those between are made up to fit."""
     households = [
         53,
         60,

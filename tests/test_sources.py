@@ -1,4 +1,4 @@
-"""Files as people save them give the weights of the clean file, or a message that names the cause."""
+"""Files as people save them give the clean file's weights, or a message with the cause."""
 
 import csv
 import datetime
@@ -281,7 +281,9 @@ def test_a_bare_na_among_quoted_text_is_missing(tmp_path):
 
 def test_sheets(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
-        book.add_worksheet("Notes").write(0, 0, "hello")
+        notes = book.add_worksheet("Notes")
+        notes.write(0, 0, "hello")
+        notes.write(1, 1, "again")
         page = book.add_worksheet("Totals")
         page.write_row(0, 0, ["variable", "total"])
         page.merge_range(1, 0, 2, 0, "sex")
@@ -360,3 +362,33 @@ def test_round_trip(tmp_path, seed):
     )
     found = read(tmp_path, content.encode(chance.choice(["utf-8", "utf-8-sig", "utf-16"])))
     assert found.astype(object).where(found.notna(), None).to_numpy().tolist() == rows
+
+
+def test_utf_8_with_a_stray_byte_is_not_read_as_a_code_page(tmp_path):
+    assert "`encoding`" in refusal(read, tmp_path, b"n,town\n1,K\xf6ln\n2,K\xc3\xb6ln\n")
+
+
+def test_a_word_among_numbers_is_named(tmp_path):
+    read(tmp_path, "n,v\n1,5\n2,about 7\n")
+    assert "'about 7'" in refusal(Project(tmp_path).estimate, "mean", "v / 2")
+
+
+def test_ranges_are_not_dates(tmp_path):
+    assert read(tmp_path, "n,v\n1,18 bis 24\n2,25 bis 34\n", columns="v").v[1] == "25 bis 34"
+
+
+def test_a_total_row_is_not_a_unit(tmp_path):
+    project = write(
+        tmp_path, {"weights": {"main": weight(BASE)}}, sample={"id": [1, "Total"], "w": 2}
+    )
+    assert "'Total'" in refusal(project.run)
+
+
+def test_a_column_that_becomes_an_id_is_read_again(tmp_path):
+    save(tmp_path, "ids.csv", "n,code\n1,1.1\n2,1.10\n")
+    for key, codes in (("n", [1.1, 1.1]), ("code", ["1.1", "1.10"]), ("n", [1.1, 1.1])):
+        project = write(
+            tmp_path, {"sources": {"sample": "ids.csv"}, "weights": {"main": weight(id=key)}}
+        )
+        project.run()
+        assert sorted(project.weights().code) == codes

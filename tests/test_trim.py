@@ -75,7 +75,9 @@ def test_every_replicate_keeps_class_totals_and_limits(tmp_path, limits):
 
 def test_limits_that_bite_harder_in_replicates_are_pointed_out(tmp_path):
     keys = {"design": CLUSTERED, "replicates": {"method": "brr"}}
-    assert "too small" in warned(weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 90}}, **keys)
+    assert "standard errors wrong" in warned(
+        weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 90}}, **keys
+    )
     assert "replicate_limits: scaled" in refusal(
         weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 40}}, **keys
     )

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=survey.schema.json
 title: A simulated household survey
 
 sources:

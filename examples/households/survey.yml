@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=survey.schema.json
 title: Two household survey rounds, after the Feed the Future guide (simulated data)
 
 sources:

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=survey.schema.json
 title: Adult literacy, after the NALS (simulated data)
 
 sources:

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=survey.schema.json
 title: Food pantries, after the EFAS study (simulated data)
 
 sources:
@@ -73,7 +74,7 @@ weights:
           collapse: {min_respondents: 20, order: [psu_order], within: [region, metro]}
       - eligibility: {by: [poststratify_class]}
       - nonresponse: {by: [poststratify_class]}
-      - trim: {min: 1, max: 60, by: [poststratify_class], smooth: once, replicate_limits: scaled}
+      - trim: {min: 1, max: 45, by: [poststratify_class], smooth: once, replicate_limits: scaled}
 
 estimates:
   pantries: {weight: pantry, statistic: total, variables: 1}

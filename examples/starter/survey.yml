@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=survey.schema.json
 # A small project to start from. The data are simulated: put your own files in their place.
 # `surveydb check` validates this file, and `surveydb run` computes the weights.
 

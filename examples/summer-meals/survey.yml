@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=survey.schema.json
 title: Summer meals, after the SFSP Implementation Study (simulated data)
 
 sources:

@@ -47,10 +47,11 @@ case {{ text }}{% for code, label in column.value_labels.items() %} when {{ code
 {% endif %}
 {% endmacro %}
 
-{# 'region = North, urban = 1' from the columns k1, k2, ... that hold these expressions. #}
+{# 'region = North, urban = 1' from the columns k1, k2, ... that hold these expressions.
+   A tree's leaves and a drawn sample's strata are such definitions already. #}
 {% macro definition(expressions, prefix="k", otherwise="all") %}
 {% if expressions %}
-concat_ws(', '{% for e in expressions %}, {{ ((e.text if e.text.isidentifier() or e.sql == e.text | name else "(" ~ e.text ~ ")") ~ " = " if e.text != "design_stratum" else "") | literal }} || {{ sql.as_label(prefix ~ loop.index, e.column) }}{% endfor %})
+concat_ws(', '{% for e in expressions %}, {{ ((e.text if e.text.isidentifier() or e.sql == e.text | name else "(" ~ e.text ~ ")") ~ " = " if e.column.name not in ("", "design_stratum") else "") | literal }} || {{ sql.as_label(prefix ~ loop.index, e.column) }}{% endfor %})
 {% else %}
 {{ otherwise | literal }}
 {% endif %}

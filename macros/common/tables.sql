@@ -33,6 +33,10 @@ from (
 )
 {% endmacro %}
 
+{% macro is_total_row(id) %}
+lower({{ id.name | name }}) in ('total', 'totals', 'total:', 'grand total')
+{% endmacro %}
+
 {% macro id_range(relation, id) %}
 select min({{ id.name | name }}), max({{ id.name | name }}), count(*) from {{ relation }}
 {% endmacro %}

@@ -37,6 +37,7 @@ select
         when regexp_matches({{ c }}, '[a-df-zA-DF-Z]|^[-+]?[.,]?[eE]') then {{ Form.TEXT.value }}
         else {{ Form.DRESSED.value }} | case
             {% set bare = sql.bare_number(c) %}
+            when regexp_full_match({{ bare }}, '[-+]?0[0-9]+') then {{ Form.TEXT.value }}
             when regexp_full_match({{ bare }}, '[-+]?[0-9]+') then if(contains({{ c }}, '%'), {{ Form.FRACTION.value }}, 0)
             when regexp_full_match({{ bare }}, '[-+]?[0-9.,]+[eE][-+]?[0-9]+')
                 and try_cast(replace({{ bare }}, ',', '.') as double) is not null then {{ Form.EXPONENT.value }}
@@ -132,4 +133,10 @@ if(isnan({{ expression }}), null, {{ expression }})
 select {% for c in columns %}bool_and(isnan({{ c }}) or ({{ c }} = floor({{ c }}) and abs({{ c }}) < 9e15)){{ ", " if not loop.last }}{% endfor %}
 
 from {{ relation }}
+{% endmacro %}
+
+{% macro words_among_numbers(relation, text) %}
+select text from (select distinct {{ text }} as text from {{ relation }})
+where text not in {{ NO_VALUE }} and not regexp_full_match(text, '[-+]?[0-9.,]+')
+order by text limit 3
 {% endmacro %}

@@ -3,7 +3,8 @@
 import gc
 import sys
 
-from surveydb.cli import analyse, build, plan, review
+# Importing a module registers its commands, in the order that --help lists them.
+from surveydb.cli import build, analyse, review, plan  # isort: skip
 from surveydb.cli.common import app
 from surveydb.cli.output import console
 from surveydb.errors import SurveyError

@@ -230,7 +230,7 @@ def export(
     memory_limit: Memory = None,
     spill_folder: Spill = None,
 ) -> None:
-    """Write weights or estimates to a file, with declarations for R, Stata, SAS and SPSS."""
+    """Write weights or estimates to a file. Adds declarations for R, Stata, SAS and SPSS."""
     made = open_project(project, threads, memory_limit, spill_folder)
     emit(
         made.export(

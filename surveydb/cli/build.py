@@ -27,7 +27,7 @@ def demo(
     folder: Annotated[Path, Argument(help="Where to put it.")] = Path("demo"),
     project: Folder = None,
 ) -> None:
-    """Create an example project with simulated data, run it, and show the results."""
+    """Create and run an example project with simulated data."""
     from surveydb.resources import EXAMPLES
     from surveydb.scaffold import create_project
 
@@ -79,7 +79,7 @@ def init(
 
 @app.command()
 def check(project: Folder = None, shape: Shape = Format.table) -> None:
-    """Check the recipe, the sources and the frames, and show how each file is read."""
+    """Check the recipe and its inputs. Shows how each file is read."""
     emit(open_project(project).check(), shape)
     console.notice("The project is valid.")
 

@@ -34,7 +34,7 @@ def show(
     project: Folder = None,
     shape: Shape = Format.table,
 ) -> None:
-    """Show what is recorded of a run: its inputs, recipe, SQL and diagnostics."""
+    """Show a run's inputs, recipe, SQL and diagnostics."""
     from surveydb.audit.show import script
 
     sections = open_project(project).show(run, split_commas(section))
@@ -114,5 +114,5 @@ def report(
     run: RunName = None,
     project: Folder = None,
 ) -> None:
-    """Write a run's methodology report as one self-contained HTML file."""
+    """Write a run's methodology report as one HTML file."""
     console.notice(f"Wrote {open_project(project).report(output, run=run)}")

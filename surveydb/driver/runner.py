@@ -17,7 +17,7 @@ from surveydb.recipe.sources import Source
 from surveydb.recipe.spec import meaning
 from surveydb.render import sql
 from surveydb.serial import to_json
-from surveydb.sources.read import open_inputs, read_source
+from surveydb.sources.read import open_inputs, read_otherwise, read_source
 from surveydb.store import runs
 from surveydb.store.nodes import Built, Nodes, Stage, load
 from surveydb.tables import Table
@@ -175,10 +175,10 @@ class _Runner:
             parts = {
                 "its data": [(one.title, one.sha256) for one in inputs],
                 "its definition": meaning(spec),
-                "the id columns": codes,
             }
             make = partial(read_source, inputs=inputs, spec=spec, codes=codes)
-            return self.nodes.build(stage, Table, make, parts, parents, refresh)
+            outdated = partial(read_otherwise, codes=codes)
+            return self.nodes.build(stage, Table, make, parts, parents, refresh, outdated)
 
     def _code_columns(self) -> list[str]:
         """Columns that name things, in which 1.1 and 1.10 must stay apart."""
@@ -190,7 +190,7 @@ class _Runner:
         for weight in self.recipe.weights.values():
             names += [*weight.id, *(weight.parent.key if weight.parent else ())]
             names += [*weight.design.strata, *weight.design.psu] if weight.design else []
-        return sorted({str(name) for name in names})
+        return sorted({name.casefold() for name in names})
 
     def _model(self, stage: Stage, parents: dict[str, int], refresh: str | None) -> Built[Table]:
         from surveydb.parsing import without_layout

@@ -21,6 +21,7 @@ from surveydb.recipe.steps import (
 from surveydb.recipe.weights import Weight
 from surveydb.render import sql, subquery
 from surveydb.tables import Column, Table, find
+from surveydb.weighting.build import own_query
 from surveydb.weighting.classes import class_column
 from surveydb.weighting.controls.reading import read_controls
 from surveydb.weighting.finish import published_names
@@ -146,6 +147,8 @@ class Validation:
                 if name.lower() in ("disposition", "parent", "final_weight"):
                     raise SurveyError(f"A step cannot be named '{name}'.")
                 self._step(part, step.spec, self._scope(columns, title), path)
+                if (query := own_query(step, self.graph.macros)) and step.kind == "assert":
+                    self._check_query(query, columns)
             if isinstance(step.spec, Impute):
                 filled = [
                     new
@@ -204,6 +207,14 @@ class Validation:
                 if name
             ):
                 scope.resolve(text)
+
+    def _check_query(self, query: str, columns: list[Column]) -> None:
+        from surveydb.parsing import single_query
+
+        units = subquery.empty_table([*columns, Column("_disposition", "VARCHAR")])
+        self.db.describe(
+            sql.offending_rows(units, columns, "1e0", "1e0", "true", single_query(query))
+        )
 
     def _origin(self, part: Part, origin: ControlsFrom, by: list[str], scope: Scope) -> None:
         columns = (

@@ -61,8 +61,8 @@ class Disposition(Spec):
 class ReplicatesSpec(Spec):
     """Replicate weights, made from the design or supplied as columns."""
 
-    method: Literal["jk1", "jkn", "jk2", "grouped", "brr", "fay", "bootstrap", "sdr"] = option(
-        ..., "The replication method."
+    method: Literal["jk1", "jkn", "jk2", "grouped", "brr", "fay", "bootstrap", "sdr", "other"] = (
+        option("other", "The replication method. `other` is for supplied `columns` with a `scale`.")
     )
     count: int | None = option(
         None, "Number of replicates; `jk2`, `brr` and `fay` combine strata.", ge=2
@@ -85,6 +85,8 @@ class ReplicatesSpec(Spec):
         self.only_for("other methods; see `grouped`", self.method not in ("jk1", "jkn"), "count")
         combines = self.method in ("jk2", "brr", "fay") and self.count is not None
         self.only_for("`jk2`, `brr` and `fay` with a `count`", combines, "keep_apart")
+        if self.method == "other" and not self.scale:
+            raise ValueError("Give `method`, or supplied `columns` with their `scale`.")
         if supplied and not self.scale and self.method == "jkn":
             raise ValueError("Supplied `jkn` replicates need their published `scale`.")
         if supplied and self.method == "fay" and not self.given("rho", "scale"):

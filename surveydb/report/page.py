@@ -25,6 +25,7 @@ METHODS = {
     "brr": "balanced repeated replication",
     "fay": "Fay's balanced repeated replication",
     "bootstrap": "the Rao-Wu bootstrap",
+    "other": "replicates of a stated scale",
     "sdr": "successive differences",
 }
 

@@ -316,6 +316,8 @@ class Draw:
             "stage": str(stage + (not self.phase)),
             "samples": work.store_view("sample", sql.visible(table)),
         }
+        if spec.method == "bernoulli" and not self.above:
+            table.extra["random size"] = "yes"
         if self.above:
             table.extra["above"] = spec.parent or spec.from_
         if spec.reserve or spec.replacements:

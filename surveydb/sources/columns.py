@@ -35,6 +35,7 @@ _UNSURE = Form.DOT_OR_THOUSANDS | Form.COMMA_OR_THOUSANDS
 _FRACTIONAL = _UNSURE | Form.DOT | Form.COMMA | Form.EXPONENT | Form.FRACTION
 _NUMBER = _FRACTIONAL | Form.INTEGER | Form.WHOLE | Form.DRESSED | Form.CODE
 _DATE_FORMATS = ["iso", "%Y %m %d", "%d %b %Y", "%b %d %Y", "%d %m %Y", "%m %d %Y"]
+_DATELIKE = r"(?i)/|^\d{4}[-.]|[-.]\d{4}|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b"
 _TYPES = {
     "text": "VARCHAR",
     "integer": "BIGINT",
@@ -161,6 +162,8 @@ class _Written(_Typed):
         if form == Form.BOOLEAN:
             return sql.cast(value, "boolean")
         if form & ~_NUMBER or (self.forms[at] == Form.NO_VALUE and self.example(at, "^NA$")):
+            if form & _NUMBER & ~Form.DRESSED:
+                column.words = self.db.column(sql.words_among_numbers(self.relation, value))
             if self.forms[at] & Form.NO_VALUE and self.db.value(sql.stray_na(self.relation, value)):
                 self.work.notice(
                     f"'NA' in column '{column.name}' is text. If it means missing, list it under "
@@ -169,7 +172,8 @@ class _Written(_Typed):
             return value
         if form & Form.CODE and not form & (_FRACTIONAL & ~Form.EXPONENT):
             return value
-        if form & _FRACTIONAL and column.name.casefold() in self.codes:
+        column.loose_number = bool(form & (_FRACTIONAL | Form.DRESSED))
+        if column.loose_number and column.name.casefold() in self.codes:
             if rounded := self.example(at, r"^[0-9][.,][0-9]+[eE]\+"):
                 column.problem = (
                     f"a spreadsheet has rounded ids such as {rounded}. Save them as text."
@@ -218,13 +222,13 @@ class _Written(_Typed):
                     "'%d/%m/%Y'.",
                 )
         if not fits:
-            if required or self.example(at, r"/|\d{4}|\pL"):
+            if required or self.example(at, _DATELIKE):
                 return self.unsettled(
                     at,
                     f"dates such as {example} cannot all be read. Set `date_format`, or give it "
                     "the type text.",
                 )
-            return value  # codes such as 1.2.3
+            return value  # such as 1.2.3, or 18 bis 24
         chosen = next(iter(fits))
         return sql.cast(
             sql.parsed_date(value, chosen, bool(given)), "timestamp" if fits[chosen] else "date"

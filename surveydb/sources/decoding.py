@@ -17,6 +17,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8
+_VALID = re.compile("[^\x00-\x7f\udc80-\udcff]")
 _ASK = "Set `encoding` for this source, for example cp1252, cp1250, cp1251, mac_roman or shift_jis."
 
 
@@ -47,18 +49,19 @@ def detect_encoding(path: Path) -> tuple[str, str | None]:
             ), None
         if 0 in start:
             raise SurveyError("This is not a text file. Set `format` for this source.")
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        chunk, accented = start + file.read(CHUNK), False
-        try:
-            while chunk:
-                accented |= not decoder.decode(chunk).isascii()
-                chunk = file.read(CHUNK)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError as error:
-            if accented or not error.object[: error.start].isascii():
-                raise SurveyError(f"The file mixes UTF-8 with another encoding. {_ASK}") from error
-            return _western(error.object[max(error.start - 20, 0) :])
-    return "utf-8", None
+        decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+        chunk, accented, foreign = start + file.read(CHUNK), False, b""
+        while chunk:
+            following = file.read(CHUNK)
+            text = decoder.decode(chunk, final=not following)
+            if not text.isascii():
+                accented = accented or bool(_VALID.search(text))
+                if not foreign and (stray := _STRAY.search(text)):
+                    foreign = text[max(stray.start() - 20, 0) :].encode("utf-8", "surrogateescape")
+            chunk = following
+    if foreign and accented:
+        raise SurveyError(f"The file is not UTF-8 throughout, nor plainly Western European. {_ASK}")
+    return _western(foreign) if foreign else ("utf-8", None)
 
 
 def _western(sample: bytes) -> tuple[str, str]:

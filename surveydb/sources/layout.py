@@ -44,6 +44,6 @@ def detect_header(rows: Sequence[Sequence[str]]) -> int:
         title, below = rows[first], rows[candidates[1]]
         words = filled(below) == width and not any(_NUMERIC.fullmatch(c.strip()) for c in below)
         numbers = any(_NUMERIC.fullmatch(c.strip()) for at in candidates[2:] for c in rows[at])
-        if words and numbers and len(title) < len(below):
+        if words and numbers and filled(title) < width:
             return candidates[1]
     return first

@@ -158,6 +158,15 @@ def read_source(work: Work, inputs: list[Input], spec: Source, codes: Collection
     return table
 
 
+def read_otherwise(table: Table, codes: Collection[str]) -> str | None:
+    """Why a stored table would now be read otherwise: a column became an id, or ceased to be."""
+    for column in table.columns:
+        as_id = column.type == "VARCHAR" and not column.problem
+        if column.loose_number and as_id != (column.name.casefold() in codes):
+            return f"the role of its column '{column.name}' changed"
+    return None
+
+
 def _read(work: Work, one: Input, spec: Source, scratch: Path) -> Raw:
     if one.path is None:
         frame = one.title == "DataFrame"

@@ -37,7 +37,7 @@ def read_text(work: Work, path: Path, spec: Source, scratch: Path) -> Raw:
     except (EOFError, zlib.error, csv.Error) as error:
         raise SurveyError(f"The file is damaged or cut short: {error}.") from error
     if notice:
-        work.notice(notice)
+        work.warning(notice)
     sample = "".join(head[last:])
     table = load_body(work, body, delimiter, len(names), last, sample)
     about = (

@@ -49,6 +49,9 @@ def _sheet(book: CalamineWorkbook, wanted: str | None) -> Any:
     sheets = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.height]
     if not sheets:
         raise SurveyError("The workbook is empty.")
+    sheets = [
+        sheet for sheet in sheets if min(sheet.height, sheet.width) > 1
+    ] or sheets  # not notes
     if len(sheets) > 1:
         names = listing(sheet.name for sheet in sheets)
         raise SurveyError(f"Several sheets hold data ({names}). Choose one with `sheet`.")

@@ -55,15 +55,21 @@ class Nodes:
         parts: Mapping[str, Any],
         parents: Mapping[str, int],
         force: str | None = None,
+        outdated: Callable[[T], str | None] = lambda _: None,
     ) -> Built[T]:
-        """`parts` and `parents` are all that the result depends on, keyed by what to call them."""
+        """`parts` and `parents` are all that the result depends on, keyed by what to call them.
+
+        `force` is a reason to build anyway; `outdated` may find one in the stored result.
+        """
         digests = {part: digest(value) for part, value in parts.items()}
         digests["surveydb"] = digest([__version__, macros_digest()])
         key = (digest([stage.kind, digests]), tuple(parents.values()))
         if key in self._known and not force:
             node = self._known[key]
-            self.adopt(stage, node, "unchanged")
-            return Built(node, load(self.db, kind, node), True)
+            value = load(self.db, kind, node)
+            if not (force := outdated(value)):
+                self.adopt(stage, node, "unchanged")
+                return Built(node, value, True)
 
         node = self.db.value(sql.next_node())
         work = Work(self.db, str(stage), node)

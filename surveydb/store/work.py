@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from surveydb.database import Database
@@ -66,10 +67,9 @@ class Work:
             if name != original:
                 self.notice(f"Column '{original}' is kept as '{name}', because its name is taken.")
             known = find(like, original) or Column(name, kind)
-            problem = known.problem if known.type == kind else None
-            columns.append(
-                Column(name, kind, known.label, known.value_labels, known.missing_codes, problem)
-            )
+            if kind != "VARCHAR":
+                known = replace(known, words=[], problem=None)
+            columns.append(replace(known, name=name, type=kind))
         table = self.store("rows", sql.renamed(query, [column.stored_as for column in columns]))
         return Table(table, columns, self.db.value(sql.row_count(table)))
 

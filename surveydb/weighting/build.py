@@ -6,9 +6,9 @@ from functools import partial
 from surveydb.errors import located
 from surveydb.recipe.load import ProjectFiles
 from surveydb.recipe.spec import meaning
-from surveydb.recipe.steps import ControlledStep, OwnMacro, Step
+from surveydb.recipe.steps import Assert, ControlledStep, OwnMacro, Step
 from surveydb.recipe.weights import Weight
-from surveydb.render import sql
+from surveydb.render import Library, sql
 from surveydb.store.nodes import Built, Nodes, Stage
 from surveydb.store.work import Work
 from surveydb.weighting.context import Context, Surroundings
@@ -38,8 +38,9 @@ def build_weight(
         make: Callable[[Work], State],
         parts: dict[str, object],
         parents: dict[str, int],
+        unsteady: str | None = None,
     ) -> Built[State]:
-        built = nodes.build(place, State, make, parts, parents, force)
+        built = nodes.build(place, State, make, parts, parents, force or unsteady)
         if built.reused:
             for statement in built.value.statements:
                 nodes.db.execute(statement)
@@ -82,11 +83,10 @@ def build_weight(
             make = partial(
                 _step, name=step_name, step=step, state=before, around=around, earlier=earlier
             )
-            parts = {
-                "its definition": [step_name, step.kind, meaning(step.spec, before.columns)]
-            } | _own_code(step, around)
+            parts, unsteady = _own_code(step, around.macros)
+            parts["its definition"] = [step_name, step.kind, meaning(step.spec, before.columns)]
             parents = {"the step before": current.node} | _controls(step, name, around)
-            current = stage(Stage("step", name, step_name), make, parts, parents)
+            current = stage(Stage("step", name, step_name), make, parts, parents, unsteady)
         state = earlier[step_name] = current.value
         changed = state.weight if state.weight != before.weight else None
         records.append(
@@ -162,12 +162,20 @@ def _controls(step: Step, own_name: str, around: Surroundings) -> dict[str, int]
     }
 
 
-def _own_code(step: Step, around: Surroundings) -> dict[str, object]:
-    """A project's macro as the SQL that it renders to, so that only its meaning counts."""
+def own_query(step: Step, macros: Library) -> str | None:
+    """The SELECT that a project supplies for this step, if any."""
     spec = step.spec
-    if not isinstance(spec, OwnMacro):
-        return {}
-    from surveydb.parsing import without_layout
-    from surveydb.weighting.steps.own import render_step
+    if isinstance(spec, OwnMacro):
+        from surveydb.weighting.steps.own import render_step
 
-    return {"its macro": without_layout(render_step(around.macros, spec))}
+        return render_step(macros, spec)
+    return spec.sql if isinstance(spec, Assert) else None
+
+
+def _own_code(step: Step, macros: Library) -> tuple[dict[str, object], str | None]:
+    """That SELECT's part in the fingerprint, and any reason why it cannot be reused."""
+    if not (query := own_query(step, macros)):
+        return {}, None
+    from surveydb.parsing import parse_query, without_layout
+
+    return {"its SQL": without_layout(query)}, parse_query(query, {"cells", "units"}).irreproducible

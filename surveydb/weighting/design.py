@@ -40,6 +40,11 @@ def form_design(context: Context, spec: Weight) -> None:
     if spec.parent:
         _inherit(context, design)
         return
+    if "random size" in context.state.input.extra:
+        context.work.warning(
+            "A Bernoulli sample's size is random, but standard errors take it as fixed. Those of "
+            "totals are right only if the weights are poststratified to the frame's counts."
+        )
     made = spec.replicates and not spec.replicates.columns
     apart = context.variables(spec.replicates.keep_apart if spec.replicates else [])
     strata, psus = context.variables(design.strata), context.variables(design.psu)

@@ -98,6 +98,11 @@ def _review(work: Work, weight: StoredWeight, partial: bool) -> int:
         for row in work.db.all(sql.weight_by_disposition(weight.table, state.weight, start))
     }
     respondents, total, dropped, broken = found.get("respondent", (0, 0, 0, 0))
+    if (units := sum(row[0] for row in found.values())) != state.input.rows:
+        raise SurveyError(
+            f"The steps ended with {units:,} units out of {state.input.rows:,}. "
+            "An expression may give other values each time that it is computed."
+        )
     if broken or not total:
         raise SurveyError(
             f"The weight of {count(broken, 'respondent')} is not a finite number."
@@ -108,11 +113,7 @@ def _review(work: Work, weight: StoredWeight, partial: bool) -> int:
         work.warning(f"{count(dropped, 'respondent')} ended with a weight of 0.")
     for disposition, (who, step) in _UNCARRIED.items():
         left = found.get(disposition, (0, 0))[1]
-        if (
-            left
-            and not partial
-            and (disposition not in state.compensated or not state.respondents_only)
-        ):
+        if left and not partial and not state.controlled:
             share = left / sum(row[1] for row in found.values())
             work.warning(
                 f"{share:.1%} of the weight is left with {who}, so totals will be too low. The "

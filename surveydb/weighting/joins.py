@@ -31,6 +31,12 @@ def require_ids(
             f"{names} is missing in {count(number, 'row')} of '{title}', for example row "
             f"{listing(rows)}."
         )
+    if ids[0].type == "VARCHAR" and (
+        totals := db.one(sql.offenders(relation, ids, sql.is_total_row(ids[0])))[1]
+    ):
+        raise SurveyError(
+            f"'{title}' has a row '{totals[0]}', which looks like a sum and not a unit. Delete it."
+        )
     number, examples = duplicate_ids(db, relation, ids) if unique else (0, [])
     if number:
         raise SurveyError(

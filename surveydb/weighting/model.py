@@ -201,7 +201,7 @@ class State:
     previous: str = "1"  # the weight before the latest adjustment
     classes_node: int | None = None  # the latest step that recorded classes
     respondents_only: bool = False  # other units' weights no longer mean anything
-    compensated: list[str] = field(default_factory=list)  # dispositions that a step made up for
+    controlled: bool = False  # respondents alone were fitted to controls, and so stand for all
     # Of the latest step alone:
     statements: list[str] = field(default_factory=list)  # they make `view`
     description: str = ""

@@ -61,8 +61,7 @@ def prepare(
 ) -> Targets:
     """Stop here, before any iteration, if the controls cannot be met for lack of respondents."""
     where = where or context.covered(context.covers(spec.covers), spec.where)
-    if spec.covers == "respondents":
-        context.state.compensated += ["nonrespondent", "unknown"]
+    context.state.controlled |= spec.covers == "respondents"
     if spec.controls_from:
         controls = estimate_controls(context, spec)
     else:

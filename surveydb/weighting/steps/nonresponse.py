@@ -33,7 +33,6 @@ def eligibility(context: Context, spec: Eligibility) -> None:
         fault,
         sql.eligibility,
     )
-    context.state.compensated.append("unknown")
     context.state.description = (
         f"The weight of units of unknown eligibility is moved to the known units, {formed}."
     )
@@ -41,7 +40,6 @@ def eligibility(context: Context, spec: Eligibility) -> None:
 
 def nonresponse(context: Context, spec: Nonresponse) -> None:
     where = context.covered(("respondent", "nonrespondent"), spec.where)
-    context.state.compensated.append("nonrespondent")
     by = context.variables(spec.by)
     if spec.tree:
         from surveydb.weighting.steps.tree import tree_classes

@@ -52,7 +52,6 @@ def own_macro(context: Context, spec: OwnMacro) -> None:
     factors = context.factors(sql.completed_factors(cells, returned), classes.key)
     record_classes(context, sql.class_record(sql.everything(cells), factors.table, block.table, []))
     context.multiply(factors)
-    context.state.compensated += ["nonrespondent", "unknown"]
     context.state.description = (
         f"The project's macro {spec.call} ({library.homes[spec.call]}) gives the factors."
     )

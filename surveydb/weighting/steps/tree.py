@@ -12,6 +12,7 @@ from math import comb, factorial, log
 from scipy.special import chdtrc
 
 from surveydb import limits
+from surveydb.errors import listing
 from surveydb.expressions import Expression
 from surveydb.recipe.steps import Tree
 from surveydb.render import sql
@@ -107,7 +108,11 @@ def tree_classes(context: Context, spec: Tree, by: list[Expression], where: str)
     }
     membership = sql.tree_node(conditions(leaves, [variable.sql for variable in variables]))
     return context.column(
-        Expression("tree", membership, Column("tree", "INTEGER", value_labels=definitions))
+        Expression(
+            f"a chi-square tree of {listing(texts, 20)}",
+            membership,
+            Column("", "INTEGER", value_labels=definitions),
+        )
     )
 
 

@@ -125,7 +125,7 @@ def _compare_replicates(context: Context, limits: Limits) -> None:
     if not limits.scaled and own is not None and most > 2 * own + 0.01:
         context.work.warning(
             f"The limits cut {own:.1%} of the weight in the full sample but up to {most:.1%} in a "
-            f"replicate, which can make standard errors too small. {SCALED_ADVICE}"
+            f"replicate, which can make standard errors wrong. {SCALED_ADVICE}"
         )
 
 

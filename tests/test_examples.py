@@ -1,0 +1,163 @@
+"""Each study's example runs, keeps its invariants, and recovers its simulated truth."""
+
+import re
+import shlex
+from functools import cache
+
+import pandas as pd
+import pytest
+
+from surveydb import Project
+
+from helpers import cli, cli_rows, close
+
+pytestmark = pytest.mark.xdist_group("examples")
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    @cache
+    def make(name):
+        folder = tmp_path_factory.mktemp(name)
+        cli(folder, "init", ".", "--example", name)
+        cli(folder, "run")
+        return Project(folder)
+
+    return make
+
+
+def one(project, query):
+    return project.sql(query).iloc[0].tolist()
+
+
+def kept(project, weight, before, after):
+    close(*one(project, f"select sum({before}), sum({after}) from trace.{weight}"), 1e-12)
+
+
+def met(project, weight, key, controls, by, value="1", target="total", where="true"):
+    """The controls hold in the full sample and in every replicate."""
+    sums = project.sql(
+        f"select {by}, sum(({value}) * columns('^(rep_.*|final_weight)$')) from weights.{weight} "
+        f"join replicates.{weight} using ({key}, final_weight) where {where} group by all order "
+        "by all"
+    ).iloc[:, by.count(",") + 1 :]
+    close(sums.T, [controls[target]] * sums.shape[1], 2e-8)
+
+
+def data(project, name):
+    return pd.read_csv(project.folder / "data" / f"{name}.csv")
+
+
+@pytest.mark.parametrize("name", ["pantries", "summer-meals", "literacy", "households"])
+def test_estimates_are_near_the_truth_and_the_pages_commands_run(example, name):
+    project = example(name)
+    found = project.sql("from meta.estimates").merge(
+        data(project, "truth").astype({"domain": object}), on=["name", "domain"]
+    )
+    assert len(found) == len(data(project, "truth"))
+    assert ((found.estimate - found.value).abs() < 3 * found.se).all()
+    page = (project.folder / "README.md").read_text()
+    assert "simulated" in page
+    for command in re.findall(r"(?m)^    surveydb (?!run)(.*)", page):
+        cli(project.folder, *shlex.split(command, comments=True))
+
+
+def test_pantries(example):
+    project = example("pantries")
+    assert one(project, "select sum(hits), min(poor) >= 4250, max(hits) > 1 from samples.psus") == [
+        360,
+        True,
+        True,
+    ]
+    assert one(project, "select count(*) from samples.primary") == [2410]
+    close(
+        one(project, "select sum(poststratify) from trace.pantry"),
+        one(project, "select sum(final_weight) from weights.frame"),
+    )
+    kept(project, "pantry", "poststratify", "eligibility")
+    kept(project, "pantry", "eligibility", "nonresponse")
+    kept(project, "pantry", "nonresponse", "trim")
+    assert one(
+        project, "select min(respondents) >= 20 from meta.classes where step = 'poststratify'"
+    ) == [True]
+    assert one(
+        project,
+        "select bool_and(poststratify = trim) from trace.pantry where disposition = 'duplicate'",
+    ) == [True]
+    before, after = one(
+        project,
+        "select max(nonresponse), max(trim) from trace.pantry where disposition = 'respondent'",
+    )
+    assert before > after == 45
+
+
+def test_summer_meals(example):
+    project = example("summer-meals")
+    totals = data(project, "totals")
+    met(project, "sponsor", "sponsor", totals, "type", target="sponsors")
+    met(project, "sponsor_meals", "sponsor", totals, "type", "meals", "meals")
+    met(project, "site", "site", totals, "type", target="sites")
+    met(project, "site_meals", "site", totals, "type", "site_meals", "meals")
+    for weight in ("plate", "waste"):
+        met(project, weight, "site, meal, kind, plate", totals, "type", target="meals")
+    for weight in ("sponsor", "site", "mealtime", "former"):
+        kept(project, weight, "base", "nonresponse")
+    close(one(project, "select sum(poststratify) from trace.former"), [367])
+    assert one(
+        project,
+        "select bool_and(t.parent = s.base) from trace.site t join samples.sites using (site) "
+        "join trace.sponsor s using (sponsor)",
+    ) == [True]
+
+
+def test_literacy(example):
+    project = example("literacy")
+    census, men = data(project, "census"), data(project, "male_totals")
+    for variable, column in {
+        "age_group": "age_group",
+        "sex": "sex_filled",
+        "race": "race_filled",
+        "education": "education_filled",
+    }.items():
+        met(project, "household", "person", census[census.variable == variable], f"area, {column}")
+    for variable in ("age_group", "education"):
+        met(
+            project,
+            "inmate",
+            "inmate",
+            men[men.variable == variable],
+            f"race, {variable}",
+            where="sex = 'male'",
+        )
+    assert one(project, "select replicates from meta.weights where weight = 'household'") == [60]
+    cap, largest = one(
+        project,
+        "select 3 * avg(subsampling), max(trim) from trace.household join weights.household "
+        "using (person) where source = 'national'",
+    )
+    close(largest, cap)
+    close(
+        *one(
+            project,
+            "select sum(base * inmates), sum(nonresponse * inmates) from trace.facility join "
+            "samples.facilities using (prison)",
+        )
+    )
+    kept(project, "inmate", "base", "nonresponse")
+
+
+def test_households(example):
+    project = example("households")
+    for weight in ("household", "children", "women"):
+        for turn in (1, 2):
+            kept(project, f"{weight}_{turn}", "base", "nonresponse")
+    assert (
+        one(project, "select count(*) from samples.areas_2")[0]
+        == one(project, "select count(*) + 1 from samples.areas_1")[0]
+    )
+    words = (
+        "test difference affected --weight children_1 --versus children_2 --samples independent "
+        "--pooled --alternative less"
+    )
+    [row] = cli_rows(project.folder, *words.split())
+    assert row["p_value"] < 0.05
