@@ -20,6 +20,8 @@ from surveydb.errors import SurveyError
 from surveydb.resources import MACROS
 
 _DEFINITION = re.compile(r"{%-?\s*macro\s+(\w+)")
+_QUERY = re.compile(r"(select|with)\s")
+_PLUMBING = {"constants", "derive", "everything", "renamed", "visible"}  # need no caption
 
 
 def name(identifier: str) -> str:
@@ -52,7 +54,7 @@ def environment(files: Mapping[str, str]) -> SandboxedEnvironment:
         loader=DictLoader(files), undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     made.filters.update(name=name, literal=literal)
-    made.globals.update(sql=sql, zip=zip)
+    made.globals.update(sql=_Macros("{}"), zip=zip)
     return made
 
 
@@ -82,18 +84,35 @@ def _built_in() -> Library:
     return library
 
 
+@cache
+def _caption(macro: str) -> str:
+    """A macro's name and header as SQL comments, by which a reader of a run's SQL finds it."""
+    library = _built_in()
+    text = library.files[library.homes[macro]]
+    before = text[: text.index(f"macro {macro}(")].rstrip("{%- ")
+    header = before[before.rindex("{#") + 2 : -3] if before.endswith("#}\n") else ""
+    lines = [line.strip() for line in f"{macro}{header and ':'}{header}".splitlines()]
+    return "".join(f"-- {line}\n" for line in lines if line)
+
+
 class _Macros:
-    def __init__(self, form: str) -> None:
-        self._form = form
+    def __init__(self, form: str, *, captions: bool = False) -> None:
+        self._form, self._captions = form, captions
 
     def __getattr__(self, macro: str) -> Callable[..., str]:
         library = _built_in()
         if macro not in library.homes:
             raise AttributeError(macro)
-        return lambda *args, **named: self._form.format(library.render(macro, *args, **named))
+        captioned = self._captions and macro not in _PLUMBING
+
+        def render(*args: Any, **named: Any) -> str:
+            text = self._form.format(library.render(macro, *args, **named))
+            return _caption(macro) + text if captioned and _QUERY.match(text) else text
+
+        return render
 
 
-sql = _Macros("{}")
+sql = _Macros("{}", captions=True)
 subquery = _Macros("({})")
 
 

@@ -88,7 +88,7 @@ def test_pantries(example):
         project,
         "select max(nonresponse), max(trim) from trace.pantry where disposition = 'respondent'",
     )
-    assert before > after == 45
+    assert before > after == 50
 
 
 def test_summer_meals(example):

@@ -74,7 +74,7 @@ weights:
           collapse: {min_respondents: 20, order: [psu_order], within: [region, metro]}
       - eligibility: {by: [poststratify_class]}
       - nonresponse: {by: [poststratify_class]}
-      - trim: {min: 1, max: 45, by: [poststratify_class], smooth: once, replicate_limits: scaled}
+      - trim: {min: 1, max: 50, by: [poststratify_class], smooth: once, replicate_limits: scaled}
 
 estimates:
   pantries: {weight: pantry, statistic: total, variables: 1}

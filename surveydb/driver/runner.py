@@ -227,7 +227,8 @@ class _Runner:
         )
 
     def _sample(self, stage: Stage, parents: dict[str, int], refresh: str | None) -> Built[Table]:
-        from surveydb.sampling.draw import Draw, refuse_redraw
+        from surveydb.sampling.checks import refuse_redraw
+        from surveydb.sampling.draw import Draw
 
         spec, tables = self.recipe.samples[stage.name], self._tables()
         if spec.from_run and not self.options.trial:

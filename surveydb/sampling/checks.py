@@ -1,11 +1,11 @@
-"""Report everything that is wrong with a frame at once."""
+"""What stops a draw: a faulty frame, or a sample that would differ from the one in the field."""
 
 from collections.abc import Sequence
 
 from surveydb.database import Database
 from surveydb.errors import SurveyError, count, listing
 from surveydb.render import sql
-from surveydb.tables import Column
+from surveydb.tables import Column, Table
 from surveydb.weighting.joins import duplicate_ids
 
 
@@ -18,7 +18,7 @@ def review_frame(
     *,
     unique: bool = True,
 ) -> None:
-    """`conditions` maps the description of a fault to the condition for rows that have it."""
+    """Report all faults at once. `conditions` maps a fault to the condition for its rows."""
     number, rows = db.one(sql.missing_ids(relation, ids))
     faults = (
         [f"{count(number, 'row')} without an id, for example row {listing(rows)}"] if number else []
@@ -34,4 +34,22 @@ def review_frame(
         raise SurveyError(
             f"The frame '{title}' has {'; '.join(faults)}. Mend it, or leave such rows out with "
             "`where`."
+        )
+
+
+def refuse_redraw(db: Database, title: str, earlier: Table, later: Table, run: int) -> None:
+    """A sample may be in the field, so another draw must be asked for."""
+    by_parent = later.extra["parent_key"] != "[]" and earlier.extra["parent_key"] != "[]"
+    found = db.one(sql.draw_changes(earlier.extra["drawn"], later.extra["drawn"], by_parent))
+    verbs = ("would leave it", "would enter it", "would get another probability or role")
+    changes = [
+        f"{count(n, 'unit')} {verb} ({listing(ids)})"
+        for verb, n, ids in zip(verbs, found[::2], found[1::2], strict=True)
+        if n
+    ]
+    if changes:
+        raise SurveyError(
+            f"The sample '{title}' was drawn in run {run} and would now be different: "
+            f"{'; '.join(changes)}. To keep it as drawn, give it `from_run: {run}`. To draw "
+            f"again, run with --redraw {title}."
         )

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 
-from surveydb.database import Database
 from surveydb.errors import SurveyError, count, listing
 from surveydb.expressions import Expression, Scope
 from surveydb.recipe.samples import Sample
@@ -323,21 +322,3 @@ class Draw:
         if spec.reserve or spec.replacements:
             table.extra["reserves"] = work.store_view("reserves", sql.visible(rows(active=False)))
         return table
-
-
-def refuse_redraw(db: Database, title: str, earlier: Table, later: Table, run: int) -> None:
-    """A sample may be in the field, so another draw must be asked for."""
-    by_parent = later.extra["parent_key"] != "[]" and earlier.extra["parent_key"] != "[]"
-    found = db.one(sql.draw_changes(earlier.extra["drawn"], later.extra["drawn"], by_parent))
-    verbs = ("would leave it", "would enter it", "would get another probability or role")
-    changes = [
-        f"{count(n, 'unit')} {verb} ({listing(ids)})"
-        for verb, n, ids in zip(verbs, found[::2], found[1::2], strict=True)
-        if n
-    ]
-    if changes:
-        raise SurveyError(
-            f"The sample '{title}' was drawn in run {run} and would now be different: "
-            f"{'; '.join(changes)}. To keep it as drawn, give it `from_run: {run}`. To draw "
-            f"again, run with --redraw {title}."
-        )

@@ -71,7 +71,8 @@ class Work:
                 known = replace(known, words=[], problem=None)
             columns.append(replace(known, name=name, type=kind))
         table = self.store("rows", sql.renamed(query, [column.stored_as for column in columns]))
-        return Table(table, columns, self.db.value(sql.row_count(table)))
+        [(rows,)] = self.db.execute(sql.row_count(table), log=False).fetchall()
+        return Table(table, columns, rows)
 
     def record(self, table: str, rows: str | Sequence[Sequence[Any]]) -> None:
         """Add this node's rows, from a query or from Python, to one of the store's tables."""

@@ -9,7 +9,8 @@ from surveydb.errors import SurveyError
 from surveydb.recipe.steps import Calibrate, Fitted
 from surveydb.render import sql, subquery
 from surveydb.weighting.context import Context
-from surveydb.weighting.controls.targets import Targets, conclude, prepare
+from surveydb.weighting.controls.preparing import prepare
+from surveydb.weighting.controls.targets import Targets, conclude
 from surveydb.weighting.model import Block, Promise, Terms
 from surveydb.weighting.solver import Array, Problem, Solution, solve
 from surveydb.weighting.steps.rake import finish, not_met

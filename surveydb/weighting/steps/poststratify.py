@@ -5,7 +5,8 @@ from surveydb.recipe.steps import Normalize, Poststratify
 from surveydb.render import sql, subquery
 from surveydb.weighting.classes import cell_totals, classify, members, offer_classes, record_classes
 from surveydb.weighting.context import Context
-from surveydb.weighting.controls.targets import conclude, prepare
+from surveydb.weighting.controls.preparing import prepare
+from surveydb.weighting.controls.targets import conclude
 from surveydb.weighting.model import Calibration, Terms
 from surveydb.weighting.terms import number_column
 

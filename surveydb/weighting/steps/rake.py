@@ -8,7 +8,8 @@ from surveydb.errors import SurveyError, count, listing, replicate_name
 from surveydb.recipe.steps import Fitted, Rake
 from surveydb.render import sql
 from surveydb.weighting.context import Context
-from surveydb.weighting.controls.targets import Targets, conclude, prepare
+from surveydb.weighting.controls.preparing import prepare
+from surveydb.weighting.controls.targets import Targets, conclude
 from surveydb.weighting.model import Block, Lookup
 
 # Strongly related margins make sweeps crawl. Newton's method then finds the same weights.
