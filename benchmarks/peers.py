@@ -59,12 +59,13 @@ def compare(name: str, folder: Path, svy_python: str, times: int, r_times: int) 
             repeated([["Rscript", str(HERE / "peer_survey.R"), *arguments]], folder, r_times)
         )
     # svy chooses at random which PSU it doubles, so only R's standard errors can match exactly.
-    # It also alternates trimming and raking, which ends near the capped solution but not at it.
+    # Under a cap it alternates trimming and raking, which ends near the same estimates, but its
+    # standard errors are up to twice as large and are not compared.
     estimates = max(gap(ours, peer, "estimate") for peer in peers)
     errors = [gap(ours, peer, "se") for peer in peers]
     if (
         estimates > (1e-3 if kind == "cap" else 1e-6)
-        or errors[0] > 0.25
+        or (errors[0] > 0.25 and kind != "cap")
         or max(errors[1:], default=0) > 1e-6
     ):
         sys.exit(f"{title}: estimates differ by {estimates:.1e} and standard errors by {errors}")

@@ -86,6 +86,16 @@ def test_limits_that_bite_harder_in_replicates_are_pointed_out(tmp_path):
     )
 
 
+@pytest.mark.parametrize("step", ["trim", "rake"])
+def test_the_share_of_replication_that_limits_undo(tmp_path, step):
+    """Each pair has weights 10 and 10. Doubling one gives 20, cut to 18: 2 of a change of 20."""
+    pairs = {"id": range(40), "stratum": np.arange(40) // 2, "psu": [1, 2] * 20, "w": 10, "all": 1}
+    spec = {"max": 18} | ({"controls": {"all": {"1": 400}}} if step == "rake" else {})
+    keys = {"design": CLUSTERED, "replicates": {"method": "jk2"}}
+    assert "undo 10.0%" in warned(weigh, tmp_path, pairs, BASE, {step: spec}, **keys)
+    assert not warned(weigh, tmp_path / "wide", pairs, BASE, {step: spec | {"max": 20}}, **keys)
+
+
 def test_normalize(tmp_path):
     close(finals(weigh(tmp_path, SMALL, BASE, "normalize")), np.array(SMALL["w"]) / 5)
     project = weigh(

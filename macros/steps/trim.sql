@@ -27,12 +27,12 @@ case when {{ key }} = 0 or {weight} = 0 then {weight}
 {% macro trim_start(rows, key, limits, cells, width) %}
 select {{ sql.slot("cell", "replicate", width) }} as slot, cell, replicate,
     coalesce(target, 0) as target, coalesce(total, 0) as total, coalesce(free, 0) as free, coalesce(room, 0) as room,
-    coalesce(moved, 0) as moved, 1e0 as scale, 0e0 as below, 'inf'::double as above
+    1e0 as scale, 0e0 as below, 'inf'::double as above
 from (select distinct t1 as cell from {{ cells }} where t1 <> 0)
 cross join {{ sql.replicate_numbers(width - 1) }}
 left join (
     select {{ key }} as cell, _replicate as replicate, sum(_weight) as target, sum(cut) as total,
-        sum(if(cut = _weight, _weight, 0)) as free, sum(abs(cut - _weight)) as moved,
+        sum(if(cut = _weight, _weight, 0)) as free,
         {{ "sum(abs(_share))" if limits.scaled else "count(*)" }} as room
     from (select *, {{ sql.clamped("_weight", limits, "_share") }} as cut from ({{ rows }}) where _weight <> 0)
     group by all
@@ -98,10 +98,19 @@ qualify target / room > {{ (limits.high or "inf") | literal }}::double * (1 + 1e
 order by replicate > 0, mean {{ "desc" if limits.high }}, replicate limit 1
 {% endmacro %}
 
-{# The share of the weight that is cut, in the full sample and in the worst replicate. #}
-{% macro trim_moved(state) %}
-select any_value(moved) filter (replicate = 0), max(moved)
-from (select replicate, sum(moved) / nullif(sum(abs(target)), 0) as moved from {{ state }} group by replicate)
+{# How much of the change that replication makes to the weights is undone by limits that stay fixed:
+
+       sum of |f w - clamp(f w)|  /  sum of |f w - w|
+
+   w is a row's full-sample weight and f its replicate factor. One row in `stride` is enough. #}
+{% macro replication_undone(units, chain, weight, scope, limits, stride) %}
+{% set own = sql.clamped(weight, limits, "1") %}
+{% set rows = sql.narrowed(units, chain, {"_h1": own}, scope ~ " <> 0 and hash(_row) % " ~ stride ~ " = 0") %}
+select sum(abs(_share * _h1 - {{ sql.clamped("_share * _h1", limits, "1") }})) filter (_share <> 0)
+    / nullif(sum(abs(_share * _h1 - _h1)), 0)
+from (
+    {{ sql.spread("(" ~ rows ~ ")", chain) | indent }}
+)
 {% endmacro %}
 
 {% macro weight_statistic(units, weight, where, limit) %}

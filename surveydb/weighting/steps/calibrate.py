@@ -14,7 +14,7 @@ from surveydb.weighting.controls.targets import Targets, conclude
 from surveydb.weighting.model import Block, Promise, Terms
 from surveydb.weighting.solver import Array, Problem, Solution, solve
 from surveydb.weighting.steps.rake import finish, not_met
-from surveydb.weighting.steps.trim import SCALED_ADVICE, Limits, resolve_limits
+from surveydb.weighting.steps.trim import SCALED_ADVICE, Limits, resolve_limits, review_replicates
 from surveydb.weighting.terms import term_values
 
 Bounds = tuple[float, float] | None
@@ -82,6 +82,7 @@ def fit(
             Promise(context.name, state.weight, terms.scope, low=caps.low, high=caps.high)
         )
         state.description += f", with weights {caps}"
+        review_replicates(context, caps, terms.scope)
     verb = f"calibrated ({method})" if isinstance(spec, Calibrate) else "raked"
     extremes = context.db.one(
         sql.factor_range(context.units, terms.scope, state.previous, state.weight)

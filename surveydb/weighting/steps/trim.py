@@ -10,6 +10,7 @@ from surveydb.weighting.context import Context
 from surveydb.weighting.model import Block, Layer, Promise
 
 MOST_PASSES = 200
+REVIEWED_AT_MOST = 2_000_000  # rows x replicates
 SCALED_ADVICE = "`replicate_limits: scaled` lets a unit's limits grow with its replicate factor."
 
 
@@ -63,7 +64,6 @@ def trim(context: Context, spec: Trim) -> None:
     )
     if spec.smooth != "none":
         _require_feasible(context, cells, limits, spec.smooth == "once")
-    _compare_replicates(context, limits)
     if spec.smooth == "full":
         _keep_totals(context, table, key, limits)
     factors = context.factors(sql.trim_factors("trimming", spec.smooth), key)
@@ -77,6 +77,7 @@ def trim(context: Context, spec: Trim) -> None:
         ),
     )
 
+    review_replicates(context, limits, key)
     beyond, lightest, heaviest = db.one(
         sql.beyond_limits(context.units, key, state.weight, limits.low, limits.high)
     )
@@ -120,12 +121,19 @@ def _require_feasible(context: Context, cells: Block, limits: Limits, once: bool
         )
 
 
-def _compare_replicates(context: Context, limits: Limits) -> None:
-    own, most = context.db.one(sql.trim_moved("trimming"))
-    if not limits.scaled and own is not None and most > 2 * own + 0.01:
+def review_replicates(context: Context, limits: Limits, scope: str) -> None:
+    """Warn if the limits cut the weights that replication enlarges, and so bias the variance."""
+    state = context.state
+    if limits.scaled or context.width == 1:
+        return
+    stride = 1 + state.input.rows * context.width // REVIEWED_AT_MOST
+    undone = context.db.value(
+        sql.replication_undone(context.units, state.chain, state.weight, scope, limits, stride)
+    )
+    if undone and undone > 0.005:
         context.work.warning(
-            f"The limits cut {own:.1%} of the weight in the full sample but up to {most:.1%} in a "
-            f"replicate, which can make standard errors wrong. {SCALED_ADVICE}"
+            f"The limits undo {undone:.1%} of the changes that the replicates make to the weights, "
+            f"which can make standard errors wrong. {SCALED_ADVICE}"
         )
 
 
