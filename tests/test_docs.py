@@ -1,0 +1,125 @@
+"""The manual is complete and current, and its commands run."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+
+from surveydb.recipe.steps import Step
+
+import reference
+from helpers import ROOT, SURVEYDB, cli, cli_rows, weigh
+
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/**/*.md")]
+
+
+def test_the_reference_has_every_command_step_and_option():
+    for path, text in reference.pages().items():
+        assert path.read_text("utf-8") == text, "run scripts/reference.py"
+        assert "|  |\n" not in text, "an option has no description"
+    steps = (ROOT / "docs" / "steps.md").read_text()
+    assert all(
+        f"\n## {field.alias or name}\n" in steps for name, field in Step.model_fields.items()
+    )
+
+
+def test_the_table_reference_has_every_column(tmp_path):
+    lines = (ROOT / "docs" / "reference" / "tables.md").read_text().splitlines()
+    columns = weigh(tmp_path, {"id": [1, 2]}).sql(
+        "select table_name, column_name from duckdb_columns() where schema_name = 'meta' and "
+        "column_name <> 'run'"
+    )
+    for table, column in columns.itertuples(index=False):
+        assert any(
+            line.startswith(f"| `meta.{table}`") and f"`{column}`" in line for line in lines
+        ), (table, column)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
+            assert anchor in [
+                re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
+            ], anchor
+
+
+def test_the_schema_accepts_the_examples_and_rejects_a_typo():
+    validator = jsonschema.Draft202012Validator(
+        json.loads((ROOT / "docs" / "survey.schema.json").read_text())
+    )
+    for path in ROOT.glob("examples/*/survey.yml"):
+        validator.validate(yaml.safe_load(path.read_text()))
+        assert not validator.is_valid(
+            yaml.safe_load(path.read_text().replace("nonresponse:", "nonresponce:"))
+        )
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_the_commands_run(tmp_path, page):
+    """`sh` blocks are run, and a `yaml` block that starts with a file's name is saved."""
+    script = ["set -e"]
+    for language, block in re.findall(r"(?s)```(sh|yaml)\n(.*?)```", (ROOT / page).read_text()):
+        if language == "sh":
+            script += [
+                line for line in block.splitlines() if line.startswith(("surveydb", "cd ", "head"))
+            ]
+        elif block.startswith("# survey.yml"):
+            script.append(f"cat > survey.yml <<'END'\n{block}END")
+    assert len(script) > 5
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-c", "\n".join(script)],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_demo_and_what_it_suggests(tmp_path):
+    printed = cli(tmp_path, "demo").stdout
+    suggestions = re.findall(r"(?m)^  surveydb (.*)", printed)
+    assert "Mean income by region" in printed and len(suggestions) > 3
+    for words in suggestions:
+        cli(tmp_path / "demo", *words.split())
+    assert "would be overwritten" in cli(tmp_path, "init", "demo", ok=False).stderr
+    cli(tmp_path / "demo", "run")
+    for words in (
+        "runs",
+        "show",
+        "check",
+        "diff 1 2",
+        "prune --dry-run --keep 0",
+        "test association sex employed",
+        "test regression income age sex",
+    ):
+        assert all(isinstance(row, dict) for row in cli_rows(tmp_path / "demo", *words.split()))
+
+
+def test_start_up_stays_light(tmp_path):
+    weigh(tmp_path, {"id": [1, 2], "y": [1, 2]})
+    heavy = {"pandas", "numpy", "scipy", "sqlglot", "matplotlib"}
+    for words, unwanted in (
+        (["--help"], {"duckdb", "pydantic"}),
+        (["run", "--full-refresh"], set()),
+        (["estimate", "mean", "y"], {"pydantic"}),
+    ):
+        done = subprocess.run(
+            [SURVEYDB[0], "-X", "importtime", *SURVEYDB[1:], *words],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        assert not (heavy | unwanted) & set(re.findall(r"(?m)\| +(\w+)$", done.stderr))
