@@ -392,3 +392,16 @@ def test_a_column_that_becomes_an_id_is_read_again(tmp_path):
         )
         project.run()
         assert sorted(project.weights().code) == codes
+
+
+@pytest.mark.parametrize(("threads", "name"), [(2, "x"), (3, "x"), (2, "File_Row_Number")])
+def test_one_large_row_group_is_read_whole_and_in_order(tmp_path, threads, name):
+    rows = 400_001
+    duckdb.sql(f"select range as id, 0 as {name} from range({rows})").to_parquet(
+        str(tmp_path / "sample.parquet"), row_group_size=1 << 20
+    )
+    (tmp_path / "survey.yml").write_text("sources: {sample: sample.parquet}")
+    project = Project(tmp_path, threads=threads)
+    project.run()
+    found = project.sql("select count(*), count_if(rowid = id) from _store.sample_rows_n1")
+    assert found.to_numpy().tolist() == [[rows, rows]]

@@ -59,9 +59,8 @@ if(abs(sum({{ term }})) <= 1e-13 * sum(abs({{ term }})), 0, sum({{ term }}))
 {% macro jackknife_terms(atoms, cells, count, replicates) %}
 {% set values = sql.numbered_columns("_h", count) %}
 {% set sums %}{% for v in range(1, count + 1) %}sum(_h{{ v }}) as _h{{ v }}, {% endfor %}{% endset %}
-select {{ cells }}{{ values }} replicate as _replicate, 1e0 as _weight, 1e0 as _share
+select {{ cells }}{{ values }} unnest(range({{ replicates.count + 1 }})) as _replicate, 1e0 as _weight, 1e0 as _share
 from (select {{ cells }}{{ sums }}_e0 from {{ atoms }} group by {{ cells }}_e0)
-cross join {{ sql.replicate_numbers(replicates.count) }}
 union all
 {% if replicates.paired %}
 select {{ cells }}{{ values }} first, if(dropped is null, gain - 1, -1), 1

@@ -50,16 +50,12 @@ from {{ block.table }} as block
 left join ({{ sql.constants({"term": "integer", "group": "integer"}, groups) }}) on block.t1 = term
 {% endmacro %}
 
-{# Each level's weight in each replicate, from the totals by cell. #}
-{% macro level_totals(totals, blocks, width) %}
-{% for block in blocks %}
-{% set b = loop.index %}
-{{ "with " if loop.first }}block_{{ b }} as materialized ({{ sql.block_cells(totals, block, [], width, blocks | length == 1) }}){{ "," if not loop.last }}
-{% endfor %}
-{% for block in blocks %}
-{% set b = loop.index %}
+{# Each level's weight in each replicate, from each block's table of `block_cells`. #}
+{% macro level_totals(blocks, tables) %}
+{% for block, table in zip(blocks, tables) %}
+{% set first = loop.first %}
 {% for t in range(1, block.width + 1) %}
-{{ "union all " if b > 1 or t > 1 }}select t{{ t }} as term, replicate, sum(weight) as weight from block_{{ b }} group by all
+{{ "union all " if not (first and loop.first) }}select t{{ t }} as term, replicate, sum(weight) as weight from {{ table }} group by all
 {% endfor %}
 {% endfor %}
 {% endmacro %}

@@ -21,26 +21,28 @@ order by {{ variables | map("first") | join(", ") }}
 {% endif %}
 {% endmacro %}
 
-{# Each pattern's term in each margin, and its cell in each block of margins.
-   `margins` holds each margin's variables and its (values, term) rows; `blocks` lists margin numbers. #}
-{% macro pattern_terms(patterns, margins, blocks) %}
-select patterns.*{% for _ in margins %}, margin_{{ loop.index }}.term as term_{{ loop.index }}{% endfor %}
-    {%- for block in blocks %},
-    {%+ if block | length == 1 and blocks | length == 1 and margins[block[0] - 1].complete %}term_{{ block[0] }}{% else %}dense_rank() over (order by term_{{ block | join(", term_") }})::integer{% endif %} as cell_{{ loop.index }}{% endfor %}
+{# A block of margins: for each combination k1, k2, ... of their variables (`keys` in `patterns`),
+   its term t1, t2, ... in each margin, and its cell. With `by_term` the cells are the terms. #}
+{% macro block_patterns(patterns, keys, margins, by_term) %}
+select *, {% if by_term %}t1{% else %}dense_rank() over (order by {{ sql.numbered_columns("t", margins | length) }} true)::integer{% endif %} as cell
+from (
+    select {% for key in keys %}patterns.{{ key }} as k{{ loop.index }}, {% endfor %}
+        {%- for _ in margins %}margin_{{ loop.index }}.term as t{{ loop.index }}{{ ", " if not loop.last }}{% endfor %}
 
-from {{ patterns }} as patterns
-{% for margin in margins %}
-join ({{ sql.constants({"level": "varchar[]", "term": "integer"}, margin.terms.items() | list) | indent }}) as margin_{{ loop.index }}
-    on [{% for key, column in margin.variables %}{{ sql.as_text("patterns." ~ key, column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] = margin_{{ loop.index }}.level
-{% endfor %}
+    from (select distinct {{ (keys + ["true"]) | join(", ") }} from {{ patterns }}) as patterns
+    {% for margin in margins %}
+    join ({{ sql.constants({"level": "varchar[]", "term": "integer"}, margin.terms.items() | list) | indent(8) }}) as margin_{{ loop.index }}
+        on [{% for key, column in margin.variables %}{{ sql.as_text("patterns." ~ key, column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] = margin_{{ loop.index }}.level
+    {% endfor %}
+)
 {% endmacro %}
 
-{% macro block_table(patterns, number, margins) %}
-select distinct cell_{{ number }} as cell{% for m in margins %}, term_{{ m }} as t{{ loop.index }}{% endfor %}
+{% macro block_table(patterns, width) %}
+select distinct cell{% for m in range(1, width + 1) %}, t{{ m }}{% endfor %}
 
 from {{ patterns }}
 union all
-select 0{{ ", 0" * margins | length }}
+select 0{{ ", 0" * width }}
 {% endmacro %}
 
 {# What a margin's level has in the data of the variables that order or bound its collapsing. #}

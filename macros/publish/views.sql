@@ -116,12 +116,11 @@ select {{ loop.index }} as stage, "group", coefficient, size, centred, fraction 
 
 {# Count, sum, range and relvariance of each step's weights, over the units that have any. #}
 {% macro step_statistics(table, steps) %}
-select
-{% for weight, respondents_only in steps %}
-    {% set w = "if(" ~ weight ~ " <> 0" ~ (" and _disposition = 'respondent'" if respondents_only else "") ~ ", " ~ weight ~ ", null)" %}
-    [count({{ w }}), sum({{ w }}), min({{ w }}), max({{ w }}), round(count({{ w }}) * sum({{ w }} * {{ w }}) / sum({{ w }}) ** 2 - 1, 12)],
+{% for w, respondents_only in steps %}
+select {{ loop.index0 }} as step, count(*), sum({{ w }}), min({{ w }}), max({{ w }}), round(count(*) * sum({{ w }} * {{ w }}) / sum({{ w }}) ** 2 - 1, 12)
+from {{ table }} where {{ w }} <> 0{{ " and _disposition = 'respondent'" if respondents_only }}
+{{ "union all" if not loop.last }}
 {% endfor %}
-from {{ table }}
 {% endmacro %}
 
 {% macro weight_by_disposition(table, weight, start) %}

@@ -23,8 +23,17 @@ case
 end
 {% endmacro %}
 
-{% macro scan_parquet(path) %}
-select * from read_parquet({{ path | literal }}, hive_partitioning = false)
+{# DuckDB gives each row group to one thread, and pandas writes a million rows as one group. Named
+   several times, each for its `share` of the rows, the file keeps its order and all threads busy. #}
+{% macro scan_parquet(path, parts=1, share=none) %}
+select * from read_parquet({{ ([path] * parts) | literal }}, hive_partitioning = false)
+{% if parts > 1 %}
+where file_index = least(file_row_number // {{ share }}, {{ parts - 1 }})
+{% endif %}
+{% endmacro %}
+
+{% macro parquet_layout(path) %}
+select num_rows::bigint, num_row_groups::bigint, current_setting('threads') from parquet_file_metadata({{ path | literal }})
 {% endmacro %}
 
 {% macro attach(path, alias) %}

@@ -14,7 +14,8 @@ from surveydb.recipe.sources import Source
 from surveydb.render import name, sql
 from surveydb.serial import digest
 from surveydb.sources.columns import settle
-from surveydb.sources.raw import Raw, literal_path, typed
+from surveydb.sources.parquet import read_parquet
+from surveydb.sources.raw import Raw, typed
 from surveydb.store.work import Work
 from surveydb.tables import Table
 
@@ -180,7 +181,7 @@ def _read(work: Work, one: Input, spec: Source, scratch: Path) -> Raw:
     if kind == "duckdb":
         raise SurveyError("Name the table to read with `table`.")
     if kind == "parquet":
-        return typed(work.db, sql.scan_parquet(literal_path(one.path)), "Parquet")
+        return read_parquet(work.db, one.path)
     # Each reader is imported when it is needed: some bring pandas with them.
     if kind == "csv":
         from surveydb.sources.text import read_text

@@ -175,9 +175,8 @@ def _summarise(
             ("final_weight", "final", "The respondents' weights, as published.", state.weight, True)
         )
     measured = [(column, only) for *_, column, only in lines if column]
-    found = dict(
-        zip(measured, work.db.one(sql.step_statistics(weight.table, measured)), strict=True)
-    )
+    statistics = work.db.all(sql.step_statistics(weight.table, measured))
+    found = {measured[step]: values for step, *values in statistics}
     rows = []
     for at, (name, kind, description, column, only) in enumerate(lines, 1):
         units, total, low, high, relvariance = found[column, only] if column else [None] * 5
@@ -186,5 +185,5 @@ def _summarise(
             if relvariance is None
             else (math.sqrt(max(relvariance, 0)), 1 + relvariance)
         )
-        rows.append((at, name, kind, description, units and int(units), total, low, high, *spread))
+        rows.append((at, name, kind, description, units, total, low, high, *spread))
     work.record("steps", rows)

@@ -32,12 +32,12 @@ class Problem:
         self.context, self.db, self.terms, self.width = context, context.db, terms, context.width
         keys = {block.key: block.key for block in terms.blocks}
         covered = sql.has_cell(terms.scope)
+        self.linear = False  # whether the fitted totals are linear in the coefficients
         self._by_row = by_row or bool(terms.numbers or extra)
         if self._by_row:
             columns = keys | {column: column for column in (*terms.numbers, *extra)}
-            self._table = self.db.temporary(
-                "model_rows", sql.narrowed(context.units, context.state.chain, columns, covered)
-            )
+            rows = sql.narrowed(context.units, context.state.chain, columns, covered)
+            self._table = self.db.temporary("model_rows", sql.in_cell_order(rows, list(keys)))
         else:
             self._table = self.db.temporary(
                 "model_cells",
@@ -228,7 +228,7 @@ def _iterate(
         stalled, best = (0, worst) if worst < 0.9 * best else (stalled + 1, best)
         if not unsettled or stalled > PATIENCE:
             break
-        fresh = (
-            not worst * (worst / before if iteration else 1) < tolerance / 10
-        )  # else they will do
+        # The old slopes will do if they cannot change, or if the next pass should be the last.
+        expected = worst * (worst / before if iteration else 1)
+        fresh = not (problem.linear or expected < tolerance / 10)
     solution.failed = unsettled

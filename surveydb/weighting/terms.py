@@ -68,29 +68,27 @@ class Patterns:
 
     def assign(self, margins: Sequence[Margin]) -> list[Block]:
         """Give each row its cell in each block of margins."""
-        context = self.context
+        by_term = len(margins) == 1 and margins[0].complete
         grouped = self._blocks([len(set(margin.terms.values())) for margin in margins])
-        table = context.work.store("patterns", sql.pattern_terms(self.table, margins, grouped))
-        blocks = [
-            Block(
-                context.new_column("k"),
-                context.work.store("block", sql.block_table(table, at, numbers)),
-                len(numbers),
-            )
-            for at, numbers in enumerate(grouped, 1)
-        ]
-        cells = {block.key: f"cell_{at}" for at, block in enumerate(blocks, 1)}
-        keys = [variable.sql for variable in self.variables]
-        context.look_up(table, keys, cells, self.where)
-        return blocks
+        return [self._block([margins[at] for at in group], by_term) for group in grouped]
+
+    def _block(self, margins: list[Margin], by_term: bool) -> Block:
+        context, work = self.context, self.context.work
+        used = {key for margin in margins for key, _ in margin.variables}
+        keys = {f"k{at}": v.sql for at, v in enumerate(self.variables, 1) if f"k{at}" in used}
+        table = work.store("patterns", sql.block_patterns(self.table, list(keys), margins, by_term))
+        cells = work.store("block", sql.block_table(table, len(margins)))
+        block = Block(context.new_column("k"), cells, len(margins))
+        context.look_up(table, list(keys.values()), {block.key: "cell"}, self.where)
+        return block
 
     def _blocks(self, sizes: list[int]) -> list[list[int]]:
         most = max(BLOCK_SLOTS // self.context.width, 64)
         if self.context.db.value(sql.row_count(self.table)) <= most:
-            return [list(range(1, len(sizes) + 1))]
+            return [list(range(len(sizes)))]
         blocks: list[list[int]] = []
-        for number, size in enumerate(sizes, 1):
-            home = next((b for b in blocks if size * prod(sizes[n - 1] for n in b) <= most), None)
+        for number, size in enumerate(sizes):
+            home = next((b for b in blocks if size * prod(sizes[n] for n in b) <= most), None)
             if home is None:
                 blocks.append([number])
             else:

@@ -10,9 +10,7 @@ from surveydb.render import sql
 from surveydb.weighting.classes import record_classes
 from surveydb.weighting.collapse import Group
 from surveydb.weighting.context import Context
-from surveydb.weighting.controls.matching import (
-    Matched,
-)
+from surveydb.weighting.controls.matching import Matched
 from surveydb.weighting.controls.reading import Control
 from surveydb.weighting.model import Block, Calibration, Promise, Terms
 from surveydb.weighting.terms import Level, Patterns, full_sample_totals
@@ -38,6 +36,7 @@ class Targets:
     terms: Terms
     described: list[Term]
     totals: str  # a temporary table of weight by block cells and replicate
+    cells: list[str]  # the same for each block alone, with its cells' terms
     table: str  # (term, replicate, target)
     groups: Block | None = None  # set when the targets are shares of each group's weight
     shares: list[list[float]] = field(default_factory=list)
@@ -79,7 +78,13 @@ class TargetBuilder:
             sql.has_cell(terms.scope),
             in_parts=len(blocks) > 1,
         )
-        targets = Targets(terms, [*levels, *self.numbers], totals, "targets")
+        cells = [
+            db.temporary(
+                f"cells_{at}", sql.block_cells(totals, block, [], context.width, len(blocks) == 1)
+            )
+            for at, block in enumerate(blocks, 1)
+        ]
+        targets = Targets(terms, [*levels, *self.numbers], totals, cells, "targets")
 
         group_numbers: dict[Level, int] = {}
         fixed, estimated = [], defaultdict(list)
@@ -106,9 +111,7 @@ class TargetBuilder:
             targets.table, sql.targets(fixed, group_totals, estimated.items(), context.width)
         )
 
-        summary = sql.level_summary(
-            sql.level_totals(totals, blocks, context.width), targets.table, terms.count
-        )
+        summary = sql.level_summary(sql.level_totals(blocks, cells), targets.table, terms.count)
         for term, (number, have, need, bare, idle) in zip(
             targets.described, db.all(summary), strict=True
         ):

@@ -50,6 +50,7 @@ def fit(
         def link(damping: float) -> str:
             return sql.calibration_link(method, bounds, caps, damping)
 
+        problem.linear = method == "linear" and not bounds and not caps
         return solve(problem, link, goal, scale, spec.tolerance, spec.max_iterations - len(history))
 
     solution = attempt(method, bounds, caps)

@@ -39,21 +39,16 @@ def _sweep(
     """Sweep until the margins are met. False if Newton's method should take over."""
     db, width, blocks = context.db, context.width, targets.terms.blocks
     db.temporary("factors", sql.rake_start(targets.table, width))
-
-    loaded: list[Block | None] = [None]
+    current, cells = blocks[0], targets.cells[0]  # a block's cells hold until another is adjusted
 
     def sweep(adjust: bool) -> float:
-        # The cells of the block that was read last are still current.
-        for block in sorted(blocks, key=lambda block: not adjust and block is not loaded[-1]):
-            if block is not loaded[-1]:
-                loaded.append(block)
-                others = [
-                    _current_factors(context, other) for other in blocks if other is not block
-                ]
-                db.temporary(
-                    "cells", sql.block_cells(targets.totals, block, others, width, not others)
-                )
-            db.temporary("factors", sql.rake_sweep("cells", "factors", block.width, width, adjust))
+        nonlocal current, cells
+        for block in sorted(blocks, key=lambda block: not adjust and block is not current):
+            if block is not current:
+                others = [_current_factors(context, b) for b in blocks if b is not block]
+                query = sql.block_cells(targets.totals, block, others, width, False)
+                current, cells = block, db.temporary("cells", query)
+            db.temporary("factors", sql.rake_sweep(cells, "factors", block.width, width, adjust))
         return float(db.one(sql.worst_levels("factors", 1))[2])
 
     newton_possible = targets.terms.count <= limits.LIMITS["calibration columns"]
