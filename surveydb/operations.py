@@ -239,10 +239,13 @@ class Operations(Generic[T]):
     def weights(
         self, weight: str | None = None, *, replicates: bool = False, run: RunName = None
     ) -> T:
-        """The rows of `weights.NAME`, or with `replicates` those of `replicates.NAME`."""
+        """The rows of `weights.NAME`, or with `replicates` of `replicates.NAME`, in input order."""
+        from surveydb.weighting.finish import replicate_weights
+
         with self._reading(run) as (db, found):
-            views = open_survey(db, found.run, weight).weight.views
-            return self._query(db, sql.everything(views["replicates" if replicates else "weights"]))
+            stored = open_survey(db, found.run, weight).weight
+            query = replicate_weights(stored) if replicates else sql.weights_view(stored)
+            return self._query(db, sql.in_input_order(query))
 
     def estimate(
         self,

@@ -173,6 +173,24 @@ def test_threads_change_nothing_on_data_large_enough_to_share_out(tmp_path):
     close(*results, 1e-12)
 
 
+def test_many_rows_keep_the_order_of_the_input(tmp_path):
+    sample = simulated(rows=400_000)[["id", "w", "stratum", "psu", "y"]].sample(
+        frac=1, random_state=2
+    )
+    answers = sample[["id", "y"]].sample(frac=0.9, random_state=1)
+    steps = (BASE, {"nonresponse": {"by": "stratum"}})
+    design = {"design": {"strata": "stratum", "psu": "psu"}, "replicates": {"method": "jk2"}}
+    write(tmp_path, {"weights": {"main": weight(*steps, responses="answers", **design)}})
+    sources = {"sample": sample.drop(columns="y"), "answers": answers}
+    project = Project(tmp_path, sources=sources, threads=2)
+    project.run()
+    expected = sample.id[sample.id.isin(answers.id)].tolist()
+    assert project.weights().id.tolist() == expected
+    assert project.weights(replicates=True).id.tolist() == expected
+    project.export(tmp_path / "out.parquet")
+    assert duckdb.read_parquet(str(tmp_path / "out.parquet")).df().id.tolist() == expected
+
+
 def test_select_keeps_the_rest_as_published(project):
     before = finals(project, "other")
     edited = setup(project.folder, SAMPLE.assign(w=SAMPLE.w + 1))

@@ -6,6 +6,12 @@ select rowid as _row, *{% for c in table.columns if c.stored_as != c.name %} ren
 from {{ table.name }}
 {% endmacro %}
 
+{# A join over many rows does not keep their order. #}
+{% macro in_input_order(query) %}
+{{ query }}
+order by _row
+{% endmacro %}
+
 {% macro visible(table) %}
 select {% for c in table.columns %}{{ c.stored_as | name }} as {{ c.name | name }}{{ ", " if not loop.last }}{% endfor %}
 

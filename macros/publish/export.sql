@@ -32,7 +32,6 @@ from ({{ units }}) as source
 {% for table in design.groups %}
 join {{ table }} as stage_{{ loop.index }} on source._g{{ loop.index }} = stage_{{ loop.index }}."group"
 {% endfor %}
-order by _row
 {% endmacro %}
 
 {% macro chosen_columns(query, columns) %}

@@ -41,7 +41,7 @@ originals as (
 ),
 swaps as (
     select stratum, pair, count(*) as swapped, max(round) as last_swapped
-    from released where id in {{ swaps | literal }}::varchar[] group by all
+    from released where id in (select unnest({{ swaps | literal }}::varchar[])) group by all
 )
 select _row, stratum, id, round, selection_order, release_order, held, swapped, last_swapped,
     if(round = 0, null, original) as replaces,

@@ -26,6 +26,10 @@ def published_names(columns: Iterable[Column], ours: str = "final_weight") -> li
     ]
 
 
+def replicate_weights(weight: StoredWeight) -> str:
+    return sql.replicates_view(weight, published_names(weight.state.ids, r"final_weight|rep_\d+"))
+
+
 def finish(
     work: Work, state: State, steps: list[StepRecord], earlier: Mapping[str, State], partial: bool
 ) -> StoredWeight:
@@ -76,9 +80,7 @@ def finish(
     }
     views = {
         "weights": sql.weights_view(weight),
-        "replicates": sql.replicates_view(
-            weight, published_names(state.ids, r"final_weight|rep_\d+")
-        ),
+        "replicates": replicate_weights(weight),
         "trace": sql.trace_view(
             weight, published_names(state.ids, "|".join(["disposition", *traced])), traced
         ),
