@@ -51,6 +51,11 @@ def test_it_is_small_and_holds_no_respondents_rows(page):
     assert "secret-" not in text and "<img" not in text and len(text) < 400_000
 
 
+def test_respondents_alone_give_no_response_rate(page):
+    text = page.read_text()
+    assert text.count("AAPOR rate") == 1 and text.count("lists only respondents (480)") == 1
+
+
 def test_aapor_rates_by_hand():
     rates = response_rates(
         {"respondent": 60, "nonrespondent": 20, "ineligible": 20, "unknown": 25, "duplicate": 9}

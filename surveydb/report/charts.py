@@ -52,8 +52,11 @@ def _chart(title: str, height: float, columns: int = 1) -> Iterator[_Chart]:
 
 
 def _short(label: str) -> str:
+    """A long label loses its variables' names first, and then its middle."""
     label = "".join(c if c.isprintable() else " " for c in label)
-    return label if len(label) <= 44 else label[:43] + "…"
+    if len(label) > 44:
+        label = re.sub(r"(^|, )[^,=]+ = ", r"\1", label)
+    return label if len(label) <= 44 else f"{label[:21]}…{label[-22:]}"
 
 
 def distribution(
