@@ -245,7 +245,7 @@ class Operations(Generic[T]):
         with self._reading(run) as (db, found):
             stored = open_survey(db, found.run, weight).weight
             query = replicate_weights(stored) if replicates else sql.weights_view(stored)
-            return self._query(db, sql.in_input_order(query))
+            return self._query(db, sql.ordered(query))
 
     def estimate(
         self,

@@ -21,7 +21,7 @@ from surveydb.resources import MACROS
 
 _DEFINITION = re.compile(r"{%-?\s*macro\s+(\w+)")
 _QUERY = re.compile(r"(select|with)\s")
-_PLUMBING = {"constants", "derive", "everything", "renamed", "visible"}  # need no caption
+_PLUMBING = {"constants", "derive", "everything", "ordered", "renamed", "visible"}  # no caption
 
 
 def name(identifier: str) -> str:

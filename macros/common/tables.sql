@@ -6,10 +6,10 @@ select rowid as _row, *{% for c in table.columns if c.stored_as != c.name %} ren
 from {{ table.name }}
 {% endmacro %}
 
-{# A join over many rows does not keep their order. #}
-{% macro in_input_order(query) %}
+{# By default in the order of the input, which a join over many rows does not keep. #}
+{% macro ordered(query, keys=["_row"]) %}
 {{ query }}
-order by _row
+order by {{ keys | join(", ") }}
 {% endmacro %}
 
 {% macro visible(table) %}

@@ -34,14 +34,6 @@ entries as (
 select _by, a, b, coalesce(sum(value), 0) as value from entries where a <> 0 and b <> 0 group by all
 {% endmacro %}
 
-{# `term_sums` is twice as fast when the rows of a cell lie together. #}
-{% macro in_cell_order(rows, keys) %}
-select * from (
-    {{ rows | indent }}
-)
-order by {{ keys | join(", ") }}
-{% endmacro %}
-
 {# Numbers computed by the driver, as (replicate, term, value) with terms counted from `first`. #}
 {% macro matrix(text, columns, first=1) %}
 select position // {{ columns }} as replicate, position % {{ columns }} + {{ first }} as term, value

@@ -56,7 +56,7 @@ from (select * from {{ block.table }} cross join {{ sql.replicate_numbers(width 
 
 {# When there are nearly as many cells as rows, margins are fitted in blocks, and only this pass
    reads all cells: it gives a block's own cells, weighted by the factors of the other blocks. #}
-{% macro block_cells(totals, block, others, width, alone) %}
+{% macro block_cells(totals, block, others, width, alone=false) %}
 select block.* exclude (cell), replicate, weight
 from (
     {% if alone %}

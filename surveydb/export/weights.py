@@ -98,7 +98,7 @@ def export_weights(
     units = sql.with_design_columns(
         sql.exported_units(survey.units, design, layout.placeholders), design
     )
-    query = sql.in_input_order(
+    query = sql.ordered(
         sql.replicate_columns(units, state.chain, selected)
         if replicated
         else sql.chosen_columns(units, selected)

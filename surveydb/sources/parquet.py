@@ -19,6 +19,7 @@ def read_parquet(db: Database, path: Path) -> Raw:
     shadowed = find(raw.columns, "file_index") or find(raw.columns, "file_row_number")
     if groups > 1 or rows <= STORED_GROUP or shadowed:
         return raw
-    share = STORED_GROUP * ceil(rows // STORED_GROUP / min(threads, MOST_PARTS))
-    parts = min(ceil(rows / share), threads)
+    most = min(threads, MOST_PARTS)
+    share = STORED_GROUP * ceil(rows // STORED_GROUP / most)
+    parts = min(ceil(rows / share), most)
     return typed(db, sql.scan_parquet(file, parts, share), "Parquet")

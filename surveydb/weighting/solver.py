@@ -32,12 +32,12 @@ class Problem:
         self.context, self.db, self.terms, self.width = context, context.db, terms, context.width
         keys = {block.key: block.key for block in terms.blocks}
         covered = sql.has_cell(terms.scope)
-        self.linear = False  # whether the fitted totals are linear in the coefficients
         self._by_row = by_row or bool(terms.numbers or extra)
         if self._by_row:
             columns = keys | {column: column for column in (*terms.numbers, *extra)}
             rows = sql.narrowed(context.units, context.state.chain, columns, covered)
-            self._table = self.db.temporary("model_rows", sql.in_cell_order(rows, list(keys)))
+            # The sums are twice as fast when the rows of a cell lie together.
+            self._table = self.db.temporary("model_rows", sql.ordered(rows, list(keys)))
         else:
             self._table = self.db.temporary(
                 "model_cells",
@@ -173,8 +173,12 @@ def solve(
     most: int,
     *,
     replicates: bool = True,
+    linear: bool = False,
 ) -> Solution:
-    """Fit the full sample, then all replicates together, starting from its coefficients."""
+    """Fit the full sample, then all replicates together, starting from its coefficients.
+
+    `linear` says that the fitted totals are linear in the coefficients, so their slopes are fixed.
+    """
     solution = Solution(np.zeros(targets.shape), np.zeros(targets.shape))
     scale = np.where(scale > 0, scale, 1.0)
     others = list(range(1, problem.width)) if replicates else []
@@ -182,7 +186,9 @@ def solve(
         if numbers and not solution.failed:
             solution.coefficients[numbers] = solution.coefficients[0]
             with np.errstate(all="ignore"):
-                _iterate(problem, link, targets, scale, tolerance, most, solution, numbers, title)
+                _iterate(
+                    problem, link, targets, scale, tolerance, most, solution, numbers, title, linear
+                )
     return solution
 
 
@@ -196,6 +202,7 @@ def _iterate(
     solution: Solution,
     unsettled: list[int],
     title: str,
+    linear: bool,
 ) -> None:
     accepted = solution.coefficients
     direction, excess = np.zeros(accepted.shape), np.zeros(accepted.shape)
@@ -230,5 +237,5 @@ def _iterate(
             break
         # The old slopes will do if they cannot change, or if the next pass should be the last.
         expected = worst * (worst / before if iteration else 1)
-        fresh = not (problem.linear or expected < tolerance / 10)
+        fresh = not (linear or expected < tolerance / 10)
     solution.failed = unsettled

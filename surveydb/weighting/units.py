@@ -110,9 +110,7 @@ def _own_units(work: Work, spec: Weight, around: Surroundings) -> State:
     if rows != numbered:
         table = replace(sample, columns=columns)
         with db.own_sql():
-            table.name = work.store(
-                "input", sql.in_input_order(sql.without_row_number(rows, table))
-            )
+            table.name = work.store("input", sql.ordered(sql.without_row_number(rows, table)))
         table.rows = db.value(sql.row_count(table.name))
     if not table.rows:
         raise SurveyError(

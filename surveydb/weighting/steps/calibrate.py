@@ -50,8 +50,9 @@ def fit(
         def link(damping: float) -> str:
             return sql.calibration_link(method, bounds, caps, damping)
 
-        problem.linear = method == "linear" and not bounds and not caps
-        return solve(problem, link, goal, scale, spec.tolerance, spec.max_iterations - len(history))
+        most = spec.max_iterations - len(history)
+        linear = method == "linear" and not bounds and not caps
+        return solve(problem, link, goal, scale, spec.tolerance, most, linear=linear)
 
     solution = attempt(method, bounds, caps)
     if solution.failed:

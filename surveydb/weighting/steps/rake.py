@@ -46,7 +46,7 @@ def _sweep(
         for block in sorted(blocks, key=lambda block: not adjust and block is not current):
             if block is not current:
                 others = [_current_factors(context, b) for b in blocks if b is not block]
-                query = sql.block_cells(targets.totals, block, others, width, False)
+                query = sql.block_cells(targets.totals, block, others, width)
                 current, cells = block, db.temporary("cells", query)
             db.temporary("factors", sql.rake_sweep(cells, "factors", block.width, width, adjust))
         return float(db.one(sql.worst_levels("factors", 1))[2])
