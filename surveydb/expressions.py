@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from surveydb.database import Database
-from surveydb.errors import SurveyError, listing, unknown
-from surveydb.render import name, sql
+from surveydb.errors import SurveyError, count, listing, unknown
+from surveydb.render import name, sql, subquery
 from surveydb.tables import Column, find
 
 _DECLARE = "If that means missing, list it under `missing` for the source."
@@ -81,3 +81,18 @@ class Scope:
         return Expression(
             text, sql.as_condition(found.sql), Column(text, "BOOLEAN"), found.windowed
         )
+
+    def require_decided(
+        self, condition: Expression, ids: list[Column], among: str = "true"
+    ) -> None:
+        """Every `where` of a recipe must be true or false for each row that it is asked of."""
+        rows = subquery.derive(self.relation, {"_e0": condition.sql})
+        number, examples = self.db.one(sql.offenders(rows, ids, sql.is_missing(["_e0"], among)))
+        if number:
+            named = (
+                f", for example {'/'.join(c.name for c in ids)} {listing(examples)}" if ids else ""
+            )
+            raise SurveyError(
+                f"`where: {condition.text}` is missing for {count(number, 'row')} of {self.title}"
+                f"{named}. Say whether they belong, for example with coalesce(..., false)."
+            )

@@ -59,7 +59,7 @@ concat_ws(', '{% for e in expressions %}, {{ ((e.text if e.text.isidentifier() o
 
 {# A unit's id as one text. #}
 {% macro id_text(ids, relation="") %}
-concat_ws('/'{% for id in ids %}, {{ sql.as_text(relation ~ id.name | name, id) }}{% endfor %})
+concat_ws('/'{% for id in ids %}, {{ sql.as_text(relation ~ id.name | name, id) }}{% else %}, ''{% endfor %})
 {% endmacro %}
 
 {# A uniform number in (0, 1) from 52 bits of the MD5 digest of seed, purpose and key.
@@ -105,4 +105,15 @@ coalesce({{ expression }}, {{ otherwise }})
 {# Rows that a step does not cover are in cell 0. #}
 {% macro has_cell(key) %}
 {{ key }} <> 0
+{% endmacro %}
+
+{# A name such as 'North/07' in the form by which two files are matched: 7, 07 and 7.0 are one
+   value, and case and outer spaces do not count. #}
+{% macro plain_name(text) %}
+array_to_string(list_transform(string_split(lower({{ text }}), '/'), lambda part:
+    regexp_replace(trim(part), '^0*([0-9]+)(\.0+)?$', '\1')), '/')
+{% endmacro %}
+
+{% macro value_name(ids) %}
+{{ sql.plain_name(sql.id_text(ids)) }}
 {% endmacro %}

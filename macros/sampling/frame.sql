@@ -22,7 +22,7 @@ select row_number() over (order by {{ keys }} true)::integer as stratum, {{ keys
     concat_ws('/', ''{% for e in strata %}, {{ sql.as_text("k" ~ loop.index, e.column) }}{% endfor %}) as key,
     {{ sql.definition(strata) }} as label,
     [{% for e in strata %}{{ sql.as_text("k" ~ loop.index, e.column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] as level,
-    count(*) as units,
+    count(*) as units, sum(size) as sum_size,
     2e0 ** (ceil(log2(max(size))) - 50) as grain
     {%- for number in numbers %},
     min({{ number }}) as least_{{ number }}, max({{ number }}) as most_{{ number }}, fsum({{ number }}) as sum_{{ number }},

@@ -11,18 +11,20 @@ join ({{ selected }}) as selected on frame._row = selected._row
 
 {# Set reserves aside (FtF 10.1.2): a systematic subsample of the units not taken with certainty,
    released in random order; for `srs`, the units with the next random numbers. Those that stay in
-   the sample have the further probability (drawn - held back) / drawn.
+   the sample have the further probability (drawn - held back) / drawn. `releases` lists each stratum,
+   how many it releases, and whether sample and reserve just use it up, so that none is a certainty.
 
-   Replacements take their unit's place and hits; their probability goes with their own size.
+   A replacement takes its unit's place, as if it had been drawn first: with the expected hits that
+   its own size had in that draw, and the unit's hits as far as those allow.
    out: each drawn unit with `active`, and `expected` as it now stands #}
 {% macro fielded(drawn, plan, releases, reserve, last_first, start, random, swaps, capped) %}
 with ranked as (
-    select drawn.*, key, released, round = 0 and expected < 1 as open,
+    select drawn.*, key, released, round = 0 and (expected < 1 or used_up) as open,
         count(*) filter (open) over (partition by stratum) as drawn_open,
         count(*) filter (open) over (partition by stratum order by place rows unbounded preceding) as rank
     from {{ drawn }} as drawn
     join {{ plan }} using (stratum)
-    join ({{ sql.constants({"stratum": "integer", "released": "bigint"}, releases) }}) using (stratum)
+    join ({{ sql.constants({"stratum": "integer", "released": "bigint", "used_up": "boolean"}, releases) }}) using (stratum)
 ),
 marked as (
     select *, if(drawn_open > {{ reserve }}, {{ reserve }}, 0) as held,
@@ -35,7 +37,9 @@ released as (
     from marked
 ),
 originals as (
-    select stratum, pair, id as original, expected * kept / amount as per_amount, hits as original_hits,
+    select stratum, pair, id as original, hits as original_hits, expected >= 1 as was_certain,
+        {# A certainty's expected hits may be cut at 1, so the stratum's rate is the largest. #}
+        max(expected * kept / amount) over (partition by stratum) as per_amount,
         row_number() over (order by stratum, place) as selection_order
     from released where round = 0
 ),
@@ -45,23 +49,26 @@ swaps as (
 )
 select _row, stratum, id, round, selection_order, release_order, held, swapped, last_swapped,
     if(round = 0, null, original) as replaces,
-    if(round = 0, expected * kept, {{ "least(per_amount * amount, 1)" if capped else "per_amount * amount" }}) as expected,
-    original_hits as hits,
-    round = coalesce(swapped, 0) and coalesce(release_order <= released, true) as active
+    if(round = 0, expected * kept, as_first) as expected,
+    if(round = 0, original_hits, greatest(least(original_hits, ceil(as_first - 1e-9)), floor(as_first + 1e-9), 1))::bigint as hits,
+    round = coalesce(swapped, 0) and coalesce(release_order <= released, true) as active,
+    was_certain
 from released
 join originals using (stratum, pair)
-left join swaps using (stratum, pair)
+left join swaps using (stratum, pair),
+lateral (select {{ "least(per_amount * amount, 1)" if capped else "per_amount * amount" }} as as_first)
 {% endmacro %}
 
 {% macro fielding_faults(fielded, reserve) %}
 select (select list(id) from {{ fielded }}),
     (select min(id) from {{ fielded }} where round = 0 and swapped <> last_swapped + 1),
     (select min(id) from (select arg_min(id, round) as id from {{ fielded }} group by selection_order having max(swapped) > max(round))),
-    (select count(distinct stratum) from {{ fielded }} where held < {{ reserve }})
+    (select count(distinct stratum) from {{ fielded }} where held < {{ reserve }}),
+    (select list(replaces order by replaces) from {{ fielded }} where active and round > 0 and was_certain)
 {% endmacro %}
 
 {# The stored sample. `above` is the stage above or the phase before, whose columns are _h1, _h2, ...:
-   see `INHERITED` in sampling/draw.py. `columns` maps the frame's columns to their names here. #}
+   see `INHERITED` in sampling/columns.py. `columns` maps the frame's columns to their names here. #}
 {% macro sample_rows(frame, fielded, strata, columns, above, phase, probabilities, population, extras, active) %}
 {% set hits_above, probability_above, stratum_above, psu_above, certain_above, ssu_above = "_h1", "_h2", "_h3", "_h4", "_h5", "_h6" %}
 select {% for column, wanted in columns.items() %}frame.{{ column | name }} as {{ wanted | name }}, {% endfor %}
@@ -75,7 +82,7 @@ select {% for column, wanted in columns.items() %}frame.{{ column | name }} as {
     {{ probability_above }} / {{ hits_above }} * unit.expected as selection_probability, unit.hits,
     {% endif %}
     unit.expected as stage_probability, unit.hits as stage_hits,
-    {% for p in range(1, probabilities) %}_h{{ 6 + p }} as probability_{{ p }}, {% endfor %}
+    {% for p in range(1, probabilities) %}_h{{ 7 + p }} as probability_{{ p }}, {% endfor %}
 
     unit.expected{{ " / " ~ hits_above if above and not phase }} as probability_{{ probabilities }},
     unit.selection_order, unit.expected >= 1 - 1e-12 as certainty,

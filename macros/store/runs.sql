@@ -69,3 +69,7 @@ where database_name = current_database() and schema_name = {{ schema | literal }
 delete from _store.run_nodes where run = {{ run }};
 update _store.runs set status = 'pruned' where run = {{ run }}
 {% endmacro %}
+
+{% macro first_run_with(node) %}
+select min(run) from _store.run_nodes where node = {{ node }}
+{% endmacro %}

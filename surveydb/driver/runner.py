@@ -227,34 +227,13 @@ class _Runner:
         )
 
     def _sample(self, stage: Stage, parents: dict[str, int], refresh: str | None) -> Built[Table]:
-        from surveydb.sampling.checks import refuse_redraw
-        from surveydb.sampling.draw import Draw
+        from surveydb.driver.samples import SampleBuilder
 
-        spec, tables = self.recipe.samples[stage.name], self._tables()
+        spec = self.recipe.samples[stage.name]
+        builder = SampleBuilder(self.nodes, stage, spec, self.around.tables, parents)
         if spec.from_run and not self.options.trial:
-            node = runs.stages(self.db, runs.find_run(self.db, spec.from_run).run).get(stage)
-            if node is None:
-                raise SurveyError(f"Run {spec.from_run} has no sample '{stage.name}'.")
-            self.nodes.adopt(stage, node, f"kept from run {spec.from_run}")
-            return Built(node, load(self.db, Table, node))
-        parts = {"its definition": [stage.name, meaning(spec, tables[spec.from_].columns)]}
-        built = self.nodes.build(
-            stage,
-            Table,
-            lambda work: Draw(work, spec, tables).run(stage.name),
-            parts,
-            parents,
-            refresh,
-        )
-        good = [run for run in runs.all_runs(self.db) if run.status in ("built", "partial")]
-        for run in sorted(good, key=lambda run: (run.published, run.run), reverse=True):
-            if earlier := runs.stages(self.db, run.run).get(stage):
-                if earlier != built.node and stage.name not in self.options.redraw:
-                    refuse_redraw(
-                        self.db, stage.name, load(self.db, Table, earlier), built.value, run.run
-                    )
-                break
-        return built
+            return builder.kept(spec.from_run, refresh)
+        return builder.drawn(refresh, stage.name in self.options.redraw)
 
     def _keep(self, parts: list[Part]) -> None:
         """What is not selected stays as it is published, with the inputs that it was made from."""

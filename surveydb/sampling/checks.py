@@ -37,8 +37,8 @@ def review_frame(
         )
 
 
-def refuse_redraw(db: Database, title: str, earlier: Table, later: Table, run: int) -> None:
-    """A sample may be in the field, so another draw must be asked for."""
+def draw_changes(db: Database, earlier: Table, later: Table) -> str:
+    """How two draws differ, in words; nothing if they do not."""
     by_parent = later.extra["parent_key"] != "[]" and earlier.extra["parent_key"] != "[]"
     found = db.one(sql.draw_changes(earlier.extra["drawn"], later.extra["drawn"], by_parent))
     verbs = ("would leave it", "would enter it", "would get another probability or role")
@@ -47,9 +47,4 @@ def refuse_redraw(db: Database, title: str, earlier: Table, later: Table, run: i
         for verb, n, ids in zip(verbs, found[::2], found[1::2], strict=True)
         if n
     ]
-    if changes:
-        raise SurveyError(
-            f"The sample '{title}' was drawn in run {run} and would now be different: "
-            f"{'; '.join(changes)}. To keep it as drawn, give it `from_run: {run}`. To draw "
-            f"again, run with --redraw {title}."
-        )
+    return "; ".join(changes)

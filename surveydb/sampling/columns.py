@@ -14,6 +14,7 @@ INHERITED = [
     "design_psu",
     "design_certainty",
     "design_ssu",
+    "selection_order",
 ]
 _OURS = re.compile(
     r"(selection|stage)_probability|(stage_)?hits|probability_\d+|selection_order|certainty"

@@ -2,22 +2,39 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from surveydb.errors import SurveyError, count, listing
 from surveydb.expressions import Expression, Scope
 from surveydb.recipe.samples import Sample
 from surveydb.render import name, sql, subquery
 from surveydb.sampling import columns as layout
+from surveydb.sampling import independence
 from surveydb.sampling.checks import review_frame
-from surveydb.sampling.takes import takes, whole_numbers
+from surveydb.sampling.lineage import Selection, lineage
+from surveydb.sampling.takes import repeats, takes, whole_numbers
+from surveydb.serial import to_json
 from surveydb.store.work import Work
 from surveydb.tables import Column, Table
 from surveydb.weighting.joins import match_ids
 
 
+@dataclass
+class Precedent:
+    """What an earlier draw of this sample, which may be in the field, asks of this one."""
+
+    takes: str | None = None  # its record, if its strata keep their takes
+    # The rules of release 0.1 that it was drawn by. `seeds`: no salt. `reserves`: none in a stratum
+    # that they would use up. `conditions`: a missing `where` counts as false.
+    old_rules: list[str] = field(default_factory=list)
+
+
 class Draw:
-    def __init__(self, work: Work, spec: Sample, tables: Mapping[str, Table]) -> None:
+    def __init__(
+        self, work: Work, spec: Sample, tables: Mapping[str, Table], precedent: Precedent
+    ) -> None:
         self.work, self.db, self.spec, self.tables = work, work.db, spec, tables
+        self.precedent = precedent
         self.frame = tables[spec.from_]
         self.parent = tables[spec.parent] if spec.parent else None
         self.phase = self.frame.origin == "sample"
@@ -27,6 +44,8 @@ class Draw:
                 "A second phase takes `strata`, not a `parent`: its units have their parents "
                 "already."
             )
+        self.draws = lineage(self.above)
+        self.rivals = [] if "seeds" in precedent.old_rules else self.draws  # for the same numbers
         self.parent_keys: list[Column] = []
         self.scope = self._scope()
         self.ids = [self.scope.column(text) for text in spec.id]
@@ -34,6 +53,7 @@ class Draw:
             self.scope.resolve(text) for text in (*(c.name for c in self.parent_keys), *spec.strata)
         ]
         self.id_text = sql.id_text([Column(f"i{at}", c.type) for at, c in enumerate(self.ids, 1)])
+        self.unit_key = self.id_text  # what a unit's random number is a digest of
 
     def _scope(self) -> Scope:
         """The rows to draw from, with what they inherit as _h1, _h2, ..."""
@@ -70,9 +90,11 @@ class Draw:
         elif self.phase:
             relation = subquery.derive(relation, inherited)
         if spec.where:
-            relation = subquery.filtered(
-                relation, Scope(self.db, relation, columns, title).condition(spec.where).sql
-            )
+            whole = Scope(self.db, relation, columns, title)
+            condition = whole.condition(spec.where)
+            if "conditions" not in self.precedent.old_rules:
+                whole.require_decided(condition, [whole.column(text) for text in spec.id])
+            relation = subquery.filtered(relation, condition.sql)
         return Scope(self.db, relation, columns, title)
 
     def _candidates(self) -> tuple[str, list[str]]:
@@ -93,6 +115,7 @@ class Draw:
         columns = {column: number.sql for column, number in numbers.items()}
         columns |= {"parent_hits": "_h1", "parent_probability": "_h2"} if self.parent else {}
         varying = [column for column in columns if column not in ("size", "random")]
+        columns |= {"above": "_h7"} if self.above else {}
         columns |= {f"i{at}": name(column.name) for at, column in enumerate(self.ids, 1)}
         columns |= {f"k{at}": key.sql for at, key in enumerate(self.keys, 1)}
         columns |= {f"s{at}": scope.resolve(text).sql for at, text in enumerate(spec.sort, 1)}
@@ -122,6 +145,10 @@ class Draw:
         )
         if not self.db.value(sql.row_count(table)):
             raise SurveyError(f"The frame '{spec.from_}' has no rows to draw from.")
+        if salted := independence.independent_units(
+            self.work, spec, self.rivals, table, self.id_text, len(self.keys)
+        ):
+            table, self.unit_key = salted, sql.salted("salt", self.id_text)
         return table, varying
 
     def _borrowed_rate(self, other: str) -> Expression:
@@ -151,7 +178,7 @@ class Draw:
 
     def _select(self, frame: str, plan: str, order: str, turn: int) -> str:
         spec, work = self.spec, self.work
-        permanent = "random" if spec.random_number else self._random("unit", self.id_text)
+        permanent = "random" if spec.random_number else self._random("unit", self.unit_key)
         if spec.method == "all":
             return sql.take_all(frame, order)
         if spec.method == "srs":
@@ -186,12 +213,19 @@ class Draw:
         strata = work.temporary(
             "strata", sql.sampling_strata(candidates, self.keys, numbers), log=True
         )
+        strata = independence.independent_strata(work, spec, self.rivals, strata)
         listed = sorted(db.records(sql.everything(strata)), key=lambda row: row["stratum"])
-        sizes = (
-            [0] * len(listed)
-            if spec.method in ("all", "bernoulli")
-            else takes(work, spec, listed, self.keys, self.tables)
-        )
+        wanted = [0] * len(listed)
+        if spec.method not in ("all", "bernoulli"):
+            record = self.precedent.takes
+            earlier = (
+                db.all(sql.earlier_takes(record, candidates, self.id_text, strata, len(self.keys)))
+                if record
+                else []
+            )
+            wanted = takes(work, spec, listed, self.keys, self.tables, dict(earlier))
+        units = [row["units"] for row in listed]
+        sizes = wanted if repeats(spec) else list(map(min, wanted, units))
         plan = work.temporary("plan", sql.planned(strata, list(enumerate(sizes, 1))), log=True)
 
         # A file's own order is meaningful, and a sample's is its selection order. A model has none.
@@ -231,8 +265,17 @@ class Draw:
             raise SurveyError(
                 f"`release` is {max(released)}, but the reserve is only {spec.reserve}."
             )
-        table = self._store(self._field(drawn, plan, released), strata)
+        equal = spec.method in ("srs", "systematic") and "reserves" not in self.precedent.old_rules
+        releases = [
+            (at, n, equal and spec.reserve > 0 and wanted[at - 1] == units[at - 1])
+            for at, n in enumerate(released, 1)
+        ]
+        fielded = self._field(drawn, plan, releases)
+        table = self._store(fielded, strata)
+        own = self._selection(title, table, fielded, candidates, strata)
         table.extra |= {
+            "draws": to_json([*self.draws, own]),
+            "old rules": json.dumps(self.precedent.old_rules),
             "name": title,
             "id": json.dumps(
                 [layout.carried_columns(self.frame, self.parent)[c.name].name for c in self.ids]
@@ -248,14 +291,47 @@ class Draw:
         work.drop_temporary()
         return table
 
-    def _field(self, drawn: str, plan: str, released: list[int]) -> str:
+    def _selection(
+        self, title: str, table: Table, fielded: str, candidates: str, strata: str
+    ) -> Selection:
+        spec, db = self.spec, self.db
+        units = self.work.store(
+            "selected",
+            sql.selected_units(fielded, candidates, strata, spec.method, bool(self.above)),
+        )
+        own = [column for column in self.ids if column in self.frame.columns]
+        thins = (
+            self.phase
+            and spec.method != "bernoulli"
+            and db.value(
+                sql.only_thins(candidates, len(self.keys), self.draws[-1], len(self.draws) == 1)
+            )
+        )
+        return Selection(
+            title,
+            units,
+            table.extra["samples"],
+            spec.method,
+            self.phase,
+            spec.seed or 0,
+            independence.randomness(spec),
+            spec.random_number,
+            sql.frame_ids(subquery.numbered(self.frame), own),
+            [text.casefold() for text in spec.id],
+            db.value(sql.is_census(units)),
+            thins,
+        )
+
+    def _field(self, drawn: str, plan: str, releases: list[tuple[int, int, bool]]) -> str:
         spec = self.spec
-        start, random = self._random("reserve", "key"), self._random("release", "id")
+        again = self.phase and independence.sharing(spec, self.rivals, "reserve")
+        start = self._random("reserve", "key")
+        random = self._random(f"{independence.salt(self.draws) if again else ''}release", "id")
         capped = spec.large_units == "certainty"
         query = sql.fielded(
             drawn,
             plan,
-            list(enumerate(released, 1)),
+            releases,
             spec.reserve,
             spec.method == "srs",
             start,
@@ -265,7 +341,7 @@ class Draw:
         )
         fielded = self.work.temporary("fielded", query, log=True)
         if spec.replace or spec.reserve:
-            ids, skipped, exhausted, without = self.db.one(
+            ids, skipped, exhausted, without, certain = self.db.one(
                 sql.fielding_faults(fielded, spec.reserve)
             )
             if strangers := sorted(set(spec.replace) - set(ids)):
@@ -277,6 +353,12 @@ class Draw:
                     f"`replace` names a replacement of {skipped} that is not in use."
                     if skipped
                     else f"No replacement is left for {exhausted}."
+                )
+            if certain:
+                self.work.warning(
+                    f"A smaller unit replaces the certainty {listing(certain)} and is weighted as "
+                    "if drawn first, so it cannot stand for it. Totals will be too low unless a "
+                    "step makes up for that."
                 )
             if without:
                 self.work.warning(
@@ -315,8 +397,6 @@ class Draw:
             "stage": str(stage + (not self.phase)),
             "samples": work.store_view("sample", sql.visible(table)),
         }
-        if spec.method == "bernoulli" and not self.above:
-            table.extra["random size"] = "yes"
         if self.above:
             table.extra["above"] = spec.parent or spec.from_
         if spec.reserve or spec.replacements:

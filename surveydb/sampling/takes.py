@@ -37,11 +37,13 @@ def takes(
     strata: Strata,
     keys: Sequence[Expression],
     tables: Mapping[str, Table],
+    earlier: Mapping[int, int],
 ) -> list[int]:
+    """The hits wanted in each stratum, reserve included. Strata in `earlier` keep those."""
     hits = [int(row.get("least_parent_hits", 1)) for row in strata]
-    repeats = spec.method in ("pps", "chromy") and spec.large_units == "hits"
+    kept = {at - 1: n - spec.reserve for at, n in earlier.items()}
     if spec.allocate:
-        wanted = _allocated(spec.allocate, strata, hits)
+        wanted = _allocated(spec.allocate, strata, hits, kept)
     else:
         wanted = (
             _from_table(work, tables[spec.allocation], spec.allocation, strata, keys)
@@ -49,23 +51,33 @@ def takes(
             else whole_numbers(strata, "wanted", "n", 1)
         )
         wanted = [n * (times if spec.per_hit else 1) for n, times in zip(wanted, hits, strict=True)]
+    room = [math.inf if repeats(spec) else row["units"] - spec.reserve for row in strata]
+    kept = {at: n for at, n in kept.items() if min(wanted[at], room[at]) != n}
+    if kept:
+        work.notice(
+            f"Allocating afresh would change the take in {count(len(kept), 'stratum', 'strata')} "
+            "already drawn. They keep theirs; --redraw allocates afresh."
+        )
+        wanted = [kept.get(at, n) for at, n in enumerate(wanted)]
     wanted = [n + spec.reserve for n in wanted]
-    short = [row["label"] for n, row in zip(wanted, strata, strict=True) if n > row["units"]]
-    if short and repeats:
+    if short := [row["label"] for n, row in zip(wanted, strata, strict=True) if n > row["units"]]:
+        where = count(len(short), "stratum", "strata")
         work.notice(
-            f"More hits than units are asked for in {count(len(short), 'stratum', 'strata')}: "
-            f"{listing(short, 5)}."
+            f"More hits than units are asked for in {where}: {listing(short, 5)}."
+            if repeats(spec)
+            else f"All units are taken in {where} with fewer than asked for: {listing(short, 5)}."
         )
-    elif short:
-        work.notice(
-            f"All units are taken in {count(len(short), 'stratum', 'strata')} with fewer than "
-            f"asked for: {listing(short, 5)}."
-        )
-        wanted = [min(n, row["units"]) for n, row in zip(wanted, strata, strict=True)]
     return wanted
 
 
-def _allocated(rule: Allocation, strata: Strata, hits: list[int]) -> list[int]:
+def repeats(spec: Sample) -> bool:
+    """Whether a unit can be hit more than once."""
+    return spec.method in ("pps", "chromy") and spec.large_units == "hits"
+
+
+def _allocated(
+    rule: Allocation, strata: Strata, hits: list[int], kept: dict[int, int]
+) -> list[int]:
     def steady(number: float) -> float:
         return float(f"{number:.11g}")  # sums differ in their last bits between runs
 
@@ -83,8 +95,20 @@ def _allocated(rule: Allocation, strata: Strata, hits: list[int]) -> list[int]:
     highs = [
         min(most, (rule.max or rule.total) * times) for most, times in zip(room, hits, strict=True)
     ]
-    shares = apportion(rule.total, merits, [rule.min * times for times in hits], highs)
-    return [math.ceil(share / rule.take) for share in shares] if rule.take else shares
+    lows = [min(rule.min * times, high) for times, high in zip(hits, highs, strict=True)]
+
+    def share(total: int, places: Sequence[int]) -> list[int]:
+        own, low, high = ([column[at] for at in places] for column in (merits, lows, highs))
+        return apportion(min(max(total, sum(low)), sum(high)) if kept else total, own, low, high)
+
+    shares = share(rule.total, range(len(strata)))
+    if rule.take:
+        return [math.ceil(n / rule.take) for n in shares]
+    new, left = [at for at in range(len(strata)) if at not in kept], rule.total - sum(kept.values())
+    if kept and new and left >= len(new):  # replacements take over what their units had
+        for at, n in zip(new, share(left, new), strict=True):
+            shares[at] = n
+    return shares
 
 
 def _from_table(

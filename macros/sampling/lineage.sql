@@ -1,0 +1,126 @@
+{# What each draw leaves behind, and what later draws and weights read from it. #}
+
+{# One row for each unit in the sample. `above` is its parent, or itself in the phase before.
+
+   A unit with e expected hits is sure of floor(e). `share` is the part of its hits left to chance:
+
+       share = (hits - floor(e)) / hits
+
+   which is 1 for an ordinary unit and 0 for a certainty. `fraction` is the sampling fraction where
+   chances are equal; a draw by size counts as with replacement, and has none. #}
+{% macro selected_units(fielded, candidates, strata, method, has_above) %}
+select unit.selection_order as unit, {{ "candidate.above" if has_above else "0" }} as above,
+    stratum, key, label, level, unit.id, expected, hits,
+    greatest(hits - floor(expected + 1e-9), 0) / hits as share,
+    {% if method in ("pps", "chromy") %}0e0{% else %}expected{% endif %} as fraction,
+    sum_size as extent
+from {{ candidates }} as candidate
+join {{ fielded }} as unit using (_row)
+join {{ strata }} using (stratum)
+where active
+order by unit.selection_order
+{% endmacro %}
+
+{# Each unit of the last draw, beside its own row in every draw: draw_1, draw_2, ... #}
+{% macro unit_paths(draws) %}
+select draw_{{ draws | length }}.unit as unit{% for _ in draws %}, draw_{{ loop.index }}{% endfor %}
+
+from {{ draws[-1].units }} as draw_{{ draws | length }}
+{% for at in range(draws | length - 1, 0, -1) %}
+join {{ draws[at - 1].units }} as draw_{{ at }} on draw_{{ at + 1 }}.above = draw_{{ at }}.unit
+{% endfor %}
+{% endmacro %}
+
+{% macro is_census(units) %}
+select coalesce(bool_and(share = 0), false) from {{ units }}
+{% endmacro %}
+
+{# Whether a phase merely thins the draw before it: it drew from all of that sample, and split none
+   of its strata. Below the first stage it must not have joined any either. #}
+{% macro only_thins(candidates, key_count, before, first_stage) %}
+with crossed as (
+    select before.stratum as earlier, dense_rank() over (order by {{ sql.numbered_columns("k", key_count) }} true) as later
+    from {{ candidates }} as candidate
+    join {{ before.units }} as before on candidate.above = before.unit
+)
+select count(*) = (select count(*) from {{ before.units }})
+    {% if not (first_stage and before.census) %}
+    and count(distinct (earlier, later)) = count(distinct earlier)
+    {% endif %}
+    {% if not first_stage %}
+    and count(distinct later) = count(distinct earlier)
+    {% endif %}
+from crossed
+{% endmacro %}
+
+{% macro frame_ids(frame, ids) %}
+select {{ sql.id_text(ids) }} as id from {{ frame }}
+{% endmacro %}
+
+{# The candidates, with a salt for those whose random number a draw above has acted on.
+
+   A phase before kept the numbers below some bound. They are then no longer uniform, which spoils a
+   Bernoulli draw. A simple random one needs only their order, and that is still random among units
+   that had one bound. A stage above has acted on the number of every id in its frame. #}
+{% macro salted_candidates(candidates, id, key_count, method, draws, phases, frames, salt) %}
+with bounded as (
+    select candidate.*, concat_ws('/', ''
+        {%- for at in phases %}, case when draw_{{ at }}.expected < 1 then
+            '{{ at }}:' || draw_{{ at }}.{{ "stratum" if draws[at - 1].method == "srs" else "expected" }} end
+        {%- endfor %}) as bound
+    from {{ candidates }} as candidate
+    join ({{ sql.unit_paths(draws) | indent }}) as path on candidate.above = path.unit
+)
+select * exclude (bound), case when
+    {% if method == "srs" %}
+    min(bound) over stratum <> max(bound) over stratum
+    {% else %}
+    bound <> '' and rate < 1
+    {% endif %}
+    {% for frame in frames %}
+    or {{ id }} in ({{ frame }})
+    {% endfor %}
+    then {{ salt | literal }} else '' end as salt
+from bounded
+window stratum as (partition by {{ sql.numbered_columns("k", key_count) }} true)
+{% endmacro %}
+
+{% macro salted_count(candidates) %}
+select count(*) from {{ candidates }} where salt <> ''
+{% endmacro %}
+
+{% macro salted(salt, key) %}
+{{ salt }} || {{ key }}
+{% endmacro %}
+
+{% macro salted_strata(strata, draws, salt) %}
+select * replace (case when key in (
+    {% for draw in draws %}
+    select key from {{ draw.units }} where expected <> floor(expected){{ " union all" if not loop.last }}
+    {% endfor %}
+) then {{ salt | literal }} || key else key end as key)
+from {{ strata }}
+{% endmacro %}
+
+{# How many hits an earlier draw had in each of today's strata. #}
+{% macro earlier_takes(record, candidates, id, strata, key_count) %}
+select stratum, sum(hits)::bigint
+from (select {{ sql.numbered_columns("k", key_count) }} {{ id }} as id from {{ candidates }}) as candidate
+join {{ record }} as earlier on candidate.id = earlier.id and round = 0
+join {{ strata }} as strata on {% for k in range(1, key_count + 1) %}candidate.k{{ k }} = strata.k{{ k }} and {% endfor %}true
+group by stratum
+{% endmacro %}
+
+{# The frame of a sample that is kept: as it was for the parents drawn from, and as it is now for
+   the others. `keys` and `new_keys` are the parent's id in each. #}
+{% macro kept_frame(old, keys, new, new_keys, record) %}
+select * exclude (_row, part)
+from (
+    select *, 1 as part from ({{ sql.numbered(old) }})
+    where {{ sql.value_name(keys) }} in (select {{ sql.plain_name("parent") }} from {{ record }})
+    union all by name
+    select *, 2 as part from ({{ sql.numbered(new) }})
+    where {{ sql.value_name(new_keys) }} not in (select {{ sql.plain_name("parent") }} from {{ record }})
+)
+order by part, _row
+{% endmacro %}
