@@ -1,10 +1,8 @@
-"""Draw, weight and estimate many times from a simulated population whose truth is known.
-
-Reports the bias before and after weighting, and how often 95% intervals cover the truth.
-"""
+"""How often 95% intervals cover the truth, for each kind of design and each variance method."""
 
 import argparse
 import json
+import re
 import tempfile
 import warnings
 from multiprocessing import Pool
@@ -13,181 +11,153 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from surveydb import Project
+from surveydb.analysis.flags import few_psus
 
 from measure import heading, row
+from population import DESIGNS, METHODS, frames, population, recipe
 
-STRATA, AREAS, PERSONS = 30, 50, 100  # areas in a stratum, and persons in an area on average
-# Title: statistic, variable, domain.
+# Copies in one run. The delete-one jackknife has replicates for each, so it takes fewer.
+COPIES, COPIES_FOR_JKN = 250, 25
+# Title: statistic, variable, domain, degrees of freedom.
 TARGETS = {
-    "mean income": ("mean", "income", None),
-    "share employed": ("mean", "employed", None),
-    "total income": ("total", "income", None),
-    "mean income of the young": ("mean", "income", "age = 1"),
-}
-# Title: weight, variance method.
-METHODS = {
-    "jackknife": ("jackknife", None),
-    "bootstrap": ("bootstrap", None),
-    "linearisation": ("jackknife", "linearised"),
-}
-TRIMMED = {
-    f"{parent}, `{limits}` limits": (f"{parent}_{limits}", None)
-    for parent in ("jackknife", "bootstrap")
-    for limits in ("same", "scaled")
+    "Mean": ("mean", "income", None, "design"),
+    "Total": ("total", "income", None, "design"),
+    "Mean in a domain of about 15 PSUs": ("mean", "income", "some", "design"),
+    "Mean in a domain of about 5 PSUs": ("mean", "income", "few", "design"),
+    "The same with `--df domain`": ("mean", "income", "few", "domain"),
+    "Median of heaped income": ("quantile", "heaped", None, "design"),
+    "Median of hours": ("quantile", "hours", None, "design"),
 }
 
 
-def population() -> pd.DataFrame:
-    random = np.random.default_rng(0)
-    sizes = random.integers(PERSONS // 2, PERSONS * 3 // 2, STRATA * AREAS)
-    area = np.repeat(np.arange(STRATA * AREAS), sizes)
-    n, effect = len(area), random.normal(0, 0.15, STRATA * AREAS)[area]
-    age, education = random.integers(1, 5, n), random.integers(1, 4, n)
-    return pd.DataFrame(
-        {
-            "id": np.arange(n),
-            "area": area,
-            "stratum": area // AREAS,
-            "age": age,
-            "education": education,
-            "income": np.exp(
-                9.5 + 0.1 * age + 0.25 * education + effect + random.normal(0, 0.4, n)
-            ),
-            "employed": (
-                random.random(n) < 1 / (1 + np.exp(0.8 - 0.7 * education - 2 * effect))
-            ).astype(int),
-            # Response rises with age and education, and so with both outcomes.
-            "propensity": 0.95 * np.exp(0.12 * (age - 4) + 0.25 * (education - 3)),
-        }
+def drawn(folder: Path, title: str, methods: list[str], copies: int, seed: int) -> Project:
+    tables = frames(population())
+    for name, table in tables.items():
+        copied = table.merge(pd.DataFrame({"copy": range(copies)}), how="cross")
+        if name == "listing":
+            chance = np.random.default_rng(seed).random(len(copied))
+            copied["responded"] = chance < copied.pop("propensity")
+        duckdb.from_df(copied.sort_values("copy", kind="stable")).to_parquet(
+            str(folder / f"{name}.parquet")
+        )
+    sources = {name: f"{name}.parquet" for name in tables}
+    made = recipe(DESIGNS[title], methods, seed)
+    (folder / "survey.yml").write_text(json.dumps({"sources": sources} | made))
+    project = Project(folder, threads=1)
+    project.run()
+    return project
+
+
+def freedom(project: Project) -> dict[str, int]:
+    return dict(project.sql("select weight, df from meta.weights").itertuples(index=False))
+
+
+def methods_of(title: str) -> list[str]:
+    return [method for method in METHODS if method != "brr" or DESIGNS[title].pairs]
+
+
+def freedom_alone(title: str) -> dict[str, int]:
+    """The degrees of freedom of a run with one copy."""
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder:
+        return freedom(drawn(Path(folder), title, methods_of(title), 1, 1))
+
+
+def flagged_alone(flag: object, df: int) -> bool:
+    """Whether a run with one copy would flag this row: few PSUs are few beside its own df."""
+    notes = flag.split("; ") if isinstance(flag, str) else []
+    return any(
+        few_psus({"freedom": int(few[1]), "df": df})
+        if (few := re.match(r"few PSUs: (\d+)", note))
+        else True
+        for note in notes
     )
 
 
-def recipe(folder: Path, seed: int) -> dict:
-    def weight(replicates: dict) -> dict:
-        steps = [
-            {"nonresponse": {"by": "age"}},
-            {"rake": {"controls_from": {"table": "people", "margins": ["age", "education"]}}},
-        ]
-        disposition = {"column": "responded", "respondent": "true", "nonrespondent": "false"}
-        return {
-            "from": "persons",
-            "id": "id",
-            "disposition": disposition,
-            "replicates": replicates,
-            "steps": steps,
-        }
-
-    weights = {
-        "jackknife": weight({"method": "jk2"}),
-        "bootstrap": weight({"method": "bootstrap", "count": 200, "seed": seed}),
-    }
-    for name, _ in TRIMMED.values():
-        parent, limits = name.split("_")
-        weights[name] = {
-            "parent": parent,
-            "steps": [{"trim": {"max": {"mean": 2.2}, "replicate_limits": limits}}],
-        }
-    return {
-        "sources": {"areas": str(folder / "areas.parquet")},
-        "samples": {
-            "psus": {
-                "from": "areas",
-                "id": "area",
-                "method": "chromy",
-                "size": "size",
-                "strata": "stratum",
-                "n": 2,
-                "seed": seed,
-            },
-            "persons": {
-                "from": "people",
-                "id": "id",
-                "parent": "psus",
-                "method": "srs",
-                "n": 30,
-                "seed": seed,
-            },
-        },
-        "weights": weights,
-    }
-
-
-def one_survey(task: tuple[Path, int]) -> list[dict]:
-    shared, seed = task
+def batch(task: tuple[str, list[str], int, int, dict[str, int]]) -> pd.DataFrame:
+    title, methods, copies, seed, alone = task
     warnings.simplefilter("ignore")
-    people = duckdb.read_parquet(str(shared / "people.parquet")).df()
-    people["responded"] = np.random.default_rng(seed).random(len(people)) < people.pop("propensity")
+    parts = []
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "survey.yml").write_text(json.dumps(recipe(shared, seed)))
-        project = Project(folder, sources={"people": people}, threads=1)
-        project.run()
-        results = []
-        for target, (statistic, variable, where) in TARGETS.items():
-            divisor = "/ sum(base)" if statistic == "mean" else ""
-            query = (
-                f"select sum(base * {variable}) {divisor} from weights.jackknife join "
-                f"trace.jackknife using (id) where {where or 'true'}"
-            )
-            before = project.sql(query).iloc[0, 0]
-            for method, (weight, variance) in (
-                METHODS | (TRIMMED if target == "mean income" else {})
-            ).items():
+        project = drawn(Path(folder), title, methods, copies, seed)
+        together = freedom(project)
+        for method in methods:
+            # At this level, the run's intervals are as wide as one copy's would be at 95%.
+            level = 2 * stats.t.cdf(stats.t.ppf(0.975, alone[method]), together[method]) - 1
+            for target, (statistic, variable, domain, df) in TARGETS.items():
                 found = project.estimate(
-                    statistic, variable, weight=weight, where=where, variance=variance
+                    statistic,
+                    variable,
+                    weight=method,
+                    by="copy",
+                    where=domain and f'"{domain}"',
+                    df=df,
+                    level=level if df == "design" else 0.95,
                 )
-                results.append(
-                    {
-                        "target": target,
-                        "method": method,
-                        "before": before,
-                        **found.iloc[0][["estimate", "se", "ci_low", "ci_high"]],
-                    }
-                )
-        return results
+                found["flagged"] = [flagged_alone(flag, alone[method]) for flag in found.flag]
+                kept = found[["estimate", "se", "ci_low", "ci_high", "flagged"]].astype(float)
+                parts.append(kept.assign(design=title, method=method, target=target))
+    return pd.concat(parts)
 
 
-def percent(values: pd.Series, digits: int) -> str:
-    """A mean over the draws, with its Monte Carlo standard error."""
-    return f"{100 * values.mean():.{digits}f}% ± {100 * values.sem():.{digits}f}"
+def truth(title: str, target: str) -> float:
+    statistic, variable, domain, _ = TARGETS[target]
+    value = {"mean": "avg({})", "total": "sum({})", "quantile": "quantile_disc({}, 0.5)"}[statistic]
+    homes = duckdb.from_df(population()).filter(DESIGNS[title].covers)
+    inside = homes.filter(f'"{domain}"' if domain else "true")
+    return inside.aggregate(value.format(variable)).fetchall()[0][0]
+
+
+def cell(draws: pd.DataFrame, true: float) -> str:
+    """Coverage among the unflagged, with their number where it is below the number of draws."""
+    clean = draws[draws.flagged == 0]
+    if draws.empty or len(clean) < 50:
+        return "n/a" if draws.empty else "flagged"
+    covered = 100 * ((clean.ci_low <= true) & (true <= clean.ci_high)).mean()
+    return f"{covered:.1f}" + (f" ({len(clean)})" if len(clean) < 0.9 * len(draws) else "")
+
+
+def report(results: pd.DataFrame) -> None:
+    titles = list(dict.fromkeys(results.design))
+    for target in TARGETS:
+        print(f"\n### {target}")
+        extra = ["Bias, %", "SE / SD"] if target in ("Mean", "Total") else []
+        heading("Design", *METHODS, *extra)
+        for title in titles:
+            part = results[(results.target == target) & (results.design == title)]
+            true, plain = truth(title, target), part[part.method == "linearised"]
+            errors = 100 * (plain.estimate / true - 1)
+            figures = [
+                f"{errors.mean():+.2f} ± {errors.sem():.2f}",
+                f"{(plain.se**2).mean() ** 0.5 / plain.estimate.std():.2f}",
+            ]
+            cells = [cell(part[part.method == method], true) for method in METHODS]
+            row(title, *cells, *figures[: len(extra)])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--only", default="", help="a pattern for the designs' titles")
+    parser.add_argument("--save", type=Path, help="a CSV file for every draw's results")
     options = parser.parse_args()
-    people = population()
-    truth = {
-        title: (people.query(where.replace("=", "==")) if where else people)[variable].agg(
-            statistic.replace("total", "sum")
-        )
-        for title, (statistic, variable, where) in TARGETS.items()
-    }
-    with tempfile.TemporaryDirectory() as folder, Pool(options.processes) as pool:
-        areas = people.groupby(["stratum", "area"]).size().reset_index(name="size")
-        for name, table in (("people", people), ("areas", areas)):
-            duckdb.from_df(table).to_parquet(f"{folder}/{name}.parquet")
-        draws = pool.map(
-            one_survey, [(Path(folder), seed) for seed in range(1, options.draws + 1)], 5
-        )
-
-    heading("Estimate", "Variance", "Bias before", "Bias after", "Coverage", "SE / true SD")
-    results = pd.DataFrame([result for draw in draws for result in draw])
-    for (target, method), part in results.groupby(["target", "method"], sort=False):
-        true = truth[target]
-        covered = (part.ci_low <= true) & (true <= part.ci_high)
-        ratio = (part.se**2).mean() ** 0.5 / part.estimate.std()
-        label = f"{target}, trimmed" if method in TRIMMED else target
-        row(
-            label,
-            method,
-            percent(part.before / true - 1, 2),
-            percent(part.estimate / true - 1, 2),
-            percent(covered, 1),
-            f"{ratio:.2f}",
-        )
+    titles = [title for title in DESIGNS if re.search(options.only, title)]
+    with Pool(options.processes) as pool:
+        tasks = []
+        for title, alone in zip(titles, pool.map(freedom_alone, titles, 1), strict=True):
+            others = [method for method in methods_of(title) if method != "jkn"]
+            for methods, copies in ((others, COPIES), (["jkn"], COPIES_FOR_JKN)):
+                copies = min(copies, options.draws)
+                runs = range(1, -(-options.draws // copies) + 1)
+                tasks += [(title, methods, copies, seed, alone) for seed in runs]
+        results = pd.concat(pool.map(batch, tasks, 1))
+    if options.save:
+        results.to_csv(options.save, index=False)
+    report(results)
 
 
 if __name__ == "__main__":

@@ -262,6 +262,7 @@ class Operations(Generic[T]):
         min_n: int | None = None,
         max_cv: float | None = None,
         min_psus: int | None = None,
+        df: str = "design",
         run: RunName = None,
     ) -> T:
         """A mean, total, proportion, ratio, quantile or sd, with standard error and interval."""
@@ -281,6 +282,7 @@ class Operations(Generic[T]):
                 probabilities,
                 level,
                 interval,
+                df=df,
                 **flags,
             )
             return self._table(estimate(open_survey(db, found.run, weight, variance), request))
@@ -302,6 +304,7 @@ class Operations(Generic[T]):
         where: str | None = None,
         variance: str | None = None,
         level: float = 0.95,
+        df: str = "design",
         run: RunName = None,
     ) -> T:
         """Test the second minus the first of two domains (`by`), or of `weight` and `versus`."""
@@ -315,7 +318,7 @@ class Operations(Generic[T]):
             )
         variables = [variable, *as_list(denominator)]
         request = Request(
-            "ratio" if denominator else statistic, variables, as_list(by), where, level=level
+            "ratio" if denominator else statistic, variables, as_list(by), where, level=level, df=df
         )
         hypothesis = Hypothesis(alternative, margin, pooled)
         with self._reading(run) as (db, found):
@@ -342,6 +345,7 @@ class Operations(Generic[T]):
         weight: str | None = None,
         where: str | None = None,
         variance: str | None = None,
+        df: str = "design",
         run: RunName = None,
     ) -> T:
         """Rao and Scott's first- and second-order tests of independence."""
@@ -349,7 +353,7 @@ class Operations(Generic[T]):
 
         with self._reading(run) as (db, found):
             return self._table(
-                association(open_survey(db, found.run, weight, variance), first, second, where)
+                association(open_survey(db, found.run, weight, variance), first, second, where, df)
             )
 
     def test_regression(
@@ -363,6 +367,7 @@ class Operations(Generic[T]):
         where: str | None = None,
         variance: str | None = None,
         level: float = 0.95,
+        df: str = "design",
         run: RunName = None,
     ) -> T:
         """The coefficients of a linear or logistic regression, with design-based errors."""
@@ -379,6 +384,7 @@ class Operations(Generic[T]):
                     logistic,
                     where,
                     level,
+                    df,
                 )
             )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 # The driver's own columns. An input column with such a name is stored under another.
 RESERVED = re.compile(
-    r"_(row|rowid|parent|answered|disposition|unit|pending|stages|terms|replicate|share|weight|[eghikruwx]\d+(_\d+)?)",
+    r"_(row|rowid|parent|answered|disposition|unit|pending|stages|loadings|terms|replicate|share|weight|[eghikruwx]\d+(_\d+)?)",
     re.IGNORECASE,
 )
 _NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL.*[^\]]")

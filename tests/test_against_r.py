@@ -20,7 +20,7 @@ def computed(project):
         "domains": project.estimate("mean", "gappy", by=["sex", "age"]),
         "ratio": project.estimate("ratio", ["y", "x"]),
         "proportion": project.estimate("proportion", "sex || yes"),
-        "quantile": project.estimate("quantile", "y", at=[0.25, 0.5, 0.9]),
+        "quantile": project.estimate("quantile", "y", at=[0.25, 0.5, 0.9], interval="r-survey"),
         "sd": project.estimate("sd", "y"),
         "difference": project.test_difference("y", by="sex"),
         "association": project.test_association("age", "yes"),

@@ -183,7 +183,7 @@ def test_supplied_columns_with_a_gap(tmp_path):
 CHAIN = [
     {"eligibility": {"by": "sex"}},
     {"nonresponse": {"propensity": {"predictors": ["x", "sex"], "use": "inverse"}}},
-    {"trim": {"min": 14, "max": 70, "by": "age"}},
+    {"trim": {"min": 14, "max": 70, "by": "age", "replicate_limits": "same"}},
     {"poststratify": {"by": "age", "controls": MARGINS["age"]}},
     {
         "calibrate": {
@@ -194,7 +194,7 @@ CHAIN = [
         }
     },
     {"factor": "1 + age / 50"},
-    {"rake": {"controls": MARGINS, "max": 85, "tolerance": 1e-12}},
+    {"rake": {"controls": MARGINS, "max": 85, "replicate_limits": "same", "tolerance": 1e-12}},
     {"normalize": {"by": "sex"}},
 ]
 

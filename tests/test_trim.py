@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from surveydb import Project
+
 from helpers import (
     BASE,
     CLUSTERED,
@@ -75,24 +77,36 @@ def test_every_replicate_keeps_class_totals_and_limits(tmp_path, limits):
 
 def test_limits_that_bite_harder_in_replicates_are_pointed_out(tmp_path):
     keys = {"design": CLUSTERED, "replicates": {"method": "brr"}}
+    same = {"replicate_limits": "same"}
     assert "standard errors wrong" in warned(
-        weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 90}}, **keys
+        weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 90} | same}, **keys
     )
+    assert "same in all replicates" in Project(tmp_path).estimate("mean", "y").flag[0]
     assert "replicate_limits: scaled" in refusal(
-        weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 40}}, **keys
+        weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 40} | same}, **keys
     )
-    assert not warned(
-        weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 40, "replicate_limits": "scaled"}}, **keys
+    assert not warned(weigh, tmp_path, SAMPLE, BASE, {"trim": {"max": 40}}, **keys)
+
+
+def test_a_cap_that_cuts_nothing_leaves_the_error_alone(tmp_path):
+    keys = {"design": CLUSTERED, "replicates": {"method": "brr"}}
+    capped, free = (
+        weigh(tmp_path, SAMPLE, BASE, *steps, **keys).estimate("mean", "y")
+        for steps in ([{"trim": {"max": 30}}], [])
     )
+    close(capped.se, free.se)
+    assert capped.flag[0] is None
 
 
 @pytest.mark.parametrize("step", ["trim", "rake"])
 def test_the_share_of_replication_that_limits_undo(tmp_path, step):
     """Each pair has weights 10 and 10. Doubling one gives 20, cut to 18: 2 of a change of 20."""
     pairs = {"id": range(40), "stratum": np.arange(40) // 2, "psu": [1, 2] * 20, "w": 10, "all": 1}
-    spec = {"max": 18} | ({"controls": {"all": {"1": 400}}} if step == "rake" else {})
+    spec = {"max": 18, "replicate_limits": "same"} | (
+        {"controls": {"all": {"1": 400}}} if step == "rake" else {}
+    )
     keys = {"design": CLUSTERED, "replicates": {"method": "jk2"}}
-    assert "undo 10.0%" in warned(weigh, tmp_path, pairs, BASE, {step: spec}, **keys)
+    assert "undo 10%" in warned(weigh, tmp_path, pairs, BASE, {step: spec}, **keys)
     assert not warned(weigh, tmp_path / "wide", pairs, BASE, {step: spec | {"max": 20}}, **keys)
 
 

@@ -145,10 +145,10 @@ def test_flags_follow_the_recipe_and_the_options(tmp_path):
         sample=SAMPLE,
     )
     project.run()
-    assert set(project.estimate("mean", "y", by="stratum").flag) == {"n < 100"}
+    assert set(project.estimate("mean", "y", by="stratum", df="domain").flag) == {"n < 100"}
     assert set(
         project.estimate("mean", "y", by="stratum", min_n=0, max_cv=1e-9, min_psus=3).flag
-    ) == {"cv > 1e-09; PSUs < 3"}
+    ) == {"few PSUs: 1 df, not 6; cv > 1e-09; PSUs < 3"}
 
 
 def test_a_proportion_of_zero(tmp_path):

@@ -17,6 +17,10 @@ select * exclude (_e0) from (
 where _e0
 {% endmacro %}
 
+{% macro undecided(units, where) %}
+select count(*) from (select final_weight, {{ where }} as _e0 from {{ units }}) where _e0 is null and final_weight <> 0
+{% endmacro %}
+
 {% macro item_part(part, numerator, denominator, centre) %}
 {% set present = numerator ~ " is not null" ~ (" and " ~ denominator ~ " is not null" if denominator else "") %}
 {% set value = "(" ~ numerator ~ " - " ~ centre ~ ")" if centre else numerator %}
@@ -53,7 +57,7 @@ sqrt(greatest({{ a }} / nullif({{ b }}, 0) - ({{ c }} / nullif({{ b }}, 0)) ** 2
 
 {# The full sample: one row for each domain and item, numbered as `stat`.
    `simple` is the variance that a simple random sample with replacement would have. #}
-{% macro statistics(rows, domains, items, statistic, count_psus) %}
+{% macro statistics(rows, domains, items, statistic) %}
 {% set d = sql.numbered_columns("d", domains) %}
 with sums as (
     select {{ d }} unnest(range(1, {{ items | length + 1 }})) as item, unnest([
@@ -63,8 +67,7 @@ with sums as (
             'a': sum(w * {{ a }}), 'b': sum(w * {{ b }}), 'c': {{ "sum(w * " ~ c ~ ")" if statistic == "sd" else 0 }},
             'aa': sum(w * {{ a }} ** 2), 'ab': sum(w * {{ a }} * {{ b }}), 'bb': sum(w * {{ b }} ** 2),
             'constant': min({{ a }} / {{ b }}) {{ used }} = max({{ a }} / {{ b }}) {{ used }},
-            'first_psu': min(_u1) {{ used }}, 'last_psu': max(_u1) {{ used }}, 'stratum': min(_g1) {{ used }},
-            'psus': {{ "count(distinct _u1) " ~ used if count_psus else "null::bigint" }}}{{ "," if not loop.last }}
+            'first_psu': min(_u1) {{ used }}, 'last_psu': max(_u1) {{ used }}, 'stratum': min(_g1) {{ used }}}{{ "," if not loop.last }}
     {% endfor %}
     ], recursive := true)
     from {{ rows }}
@@ -76,6 +79,31 @@ select row_number() over (order by {{ d }} item)::integer as stat, *,
     greatest(aa - 2 * a / b * ab + (a / b) ** 2 * bb, 0) * weighted_n / nullif(n - 1, 0){{ " / b ** 2" if statistic == "ratio" }}{% endif %} as simple
 from sums
 where n > 0{% for k in range(1, domains + 1) %} and d{{ k }} is not null{% endfor %}
+{% endmacro %}
+
+{# Far from 0, those squares cancel and leave rounding. They are then taken about the estimate. #}
+{% macro any_cancelled(statistics) %}
+select count(*) > 0 from {{ statistics }}
+where aa - 2 * a / b * ab + (a / b) ** 2 * bb < 1e-7 * aa and not constant and simple is not null
+{% endmacro %}
+
+{% macro recentred(rows, statistics, domains, items, statistic) %}
+select statistics.* replace (squares * weighted_n / nullif(n - 1, 0){{ " / b ** 2" if statistic == "ratio" }} as simple)
+from {{ statistics }} as statistics
+join (
+    select stat, sum(w * (source.a - statistics.a / statistics.b * source.b) ** 2) as squares
+    from ({{ sql.item_rows(rows, domains, items, []) | indent }}) as source
+    join {{ statistics }} as statistics on source.item = statistics.item and {{ sql.same_domain("source", "statistics", domains) }}
+    group by stat
+) using (stat)
+{% endmacro %}
+
+{% macro item_rows(rows, domains, items, keep) %}
+select _row, {% for column in keep %}{{ column }}, {% endfor %}{{ sql.numbered_columns("d", domains) }} w,
+    unnest(range(1, {{ items | length + 1 }})) as item,
+    unnest([{{ items | map(attribute=1) | join(", ") }}]) as a,
+    unnest([{{ items | map(attribute=2) | join(", ") }}]) as b
+from {{ rows }}
 {% endmacro %}
 
 {% macro same_domain(left, right, domains) %}
@@ -102,11 +130,7 @@ select _row, {{ design.columns | join(", ") }}, stat, w *
     {% else %}(source.a * n / (n - 1) - estimate ** 2 * source.b) / (2 * estimate * statistics.b)
     {% endif %} as z
 from (
-    select _row, {{ design.columns | join(", ") }}, {{ sql.numbered_columns("d", domains) }} w,
-        unnest(range(1, {{ items | length + 1 }})) as item,
-        unnest([{{ items | map(attribute=1) | join(", ") }}]) as a,
-        unnest([{{ items | map(attribute=2) | join(", ") }}]) as b
-    from {{ rows }}
+    {{ sql.item_rows(rows, domains, items, design.columns) | indent }}
 ) as source
 join {{ statistics }} as statistics on source.item = statistics.item and {{ sql.same_domain("source", "statistics", domains) }}
 where isfinite(z) and z <> 0
@@ -115,7 +139,7 @@ where isfinite(z) and z <> 0
 {% macro with_variance(statistics, variance, groups, domains) %}
 select stat, item, [{% for e in domains %}{{ sql.as_label("d" ~ loop.index, e.column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] as labels,
     {{ sql.numbered_columns("d", domains | length) }} estimate, coalesce(variance, 0) as variance, coalesce(dropped, 0) as dropped,
-    simple, n, weighted_n, psus, coalesce(constant, false) as constant,
+    simple, n, weighted_n, coalesce(constant, false) as constant,
     first_psu = last_psu and first_psu <> 0 and fraction < 1 as in_one_psu,
     last_psu = 0 or (first_psu = last_psu and fraction = 1) as enumerated
 from {{ statistics }}

@@ -62,7 +62,11 @@ residuals as materialized (
 totals as (
     {% for _ in design.groups %}
     {{ "union all " if not loop.first }}select {{ loop.index }} as stage, _g{{ loop.index }} as "group", _u{{ loop.index }} as unit, stat,
-        {{ "z from residuals" if loop.last else "sum(z) as z from residuals group by all" }}
+        {% if design.groups | length == 1 and not design.loadings %}
+        z from residuals
+        {% else %}
+        sum({{ design.loading(loop.index) }} * z) as z from residuals group by all
+        {% endif %}
     {% endfor %}
 ),
 groups as ({{ sql.stored_groups(design) }})
@@ -109,31 +113,6 @@ from (
     from strata as one join strata as other using (stage, "group")
 )
 group by all
-{% endmacro %}
-
-{# Each PSU's name. Names, unlike numbers, mean the same in two surveys. #}
-{% macro psu_names(design, units, ids) %}
-{% if design.units %}
-select unit, stratum as "group", label from {{ design.units }}
-{% else %}
-select _u1 as unit, _g1 as "group", {{ sql.id_text(ids) }} as label from {{ units }}
-{% endif %}
-{% endmacro %}
-
-{% macro shared_psus(first, second) %}
-select count(*) from ({{ first }}) semi join ({{ second }}) using (label)
-{% endmacro %}
-
-{# Each PSU's scaled deviation from its stratum's mean, for one statistic. #}
-{% macro psu_deviations(totals, names, groups) %}
-select label, sqrt(coefficient) * (coalesce(z, 0) - avg(coalesce(z, 0)) over (partition by "group")) as deviation
-from ({{ names }})
-join (select "group", coefficient from {{ groups }}) using ("group")
-left join (select unit, z from ({{ totals }}) where stage = 1) using (unit)
-{% endmacro %}
-
-{% macro shared_covariance(first, second) %}
-select coalesce(sum(one.deviation * other.deviation), 0) from ({{ first }}) as one join ({{ second }}) as other using (label)
 {% endmacro %}
 
 {% macro as_statistic(query, stat) %}

@@ -23,6 +23,6 @@ where stat <> 0
 select max(abs(_u0)), count(*) from ({{ fitted }}) where _weight <> 0
 {% endmacro %}
 
-{% macro in_one_psu(rows) %}
-select min(_u1) = max(_u1) from ({{ rows }})
+{% macro unweighted_variance(rows, column, where) %}
+select var_pop({{ column }}) from {{ rows }} where {{ where }}
 {% endmacro %}

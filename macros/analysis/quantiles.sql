@@ -1,11 +1,11 @@
 {# The weighted distribution of each variable in each domain. #}
 {% macro distributions(rows, domains, columns) %}
 {% set d = sql.numbered_columns("d", domains) %}
-select {{ d }} variable, y,
+select {{ d }} variable, y, units > 1 as tied, lag(y, 1, '-inf') over (partition by {{ d }} variable order by y) as below,
     sum(w) over (partition by {{ d }} variable order by y) / sum(w) over (partition by {{ d }} variable) as cumulative
 from (
     {% for column in columns %}
-    select {{ d }} {{ loop.index }} as variable, {{ column }} as y, sum(w) as w
+    select {{ d }} {{ loop.index }} as variable, {{ column }} as y, sum(w) as w, count(*) as units
     from {{ rows }} where {{ column }} is not null and w <> 0 group by {{ d }} {{ column }}
     {{ "union all" if not loop.last }}
     {% endfor %}
@@ -13,16 +13,25 @@ from (
 {% endmacro %}
 
 {# The quantile is the smallest value whose cumulative share reaches p.
-   `items` lists (item, variable, p). out: the domain, item, value #}
-{% macro quantiles(distributions, domains, items) %}
-select {{ sql.numbered_columns("d", domains) }} item, min(y) as value
-from {{ distributions }}
-join ({{ sql.constants({"item": "integer", "variable": "integer", "p": "double"}, items) }}) using (variable)
-where cumulative >= p - 1e-12
-group by all
+   `items` lists (item, variable, p). With `ties`, each has a twin, `items` places on, that holds the
+   value below the quantile where several units share that. out: the domain, item, value #}
+{% macro quantiles(distributions, domains, items, ties) %}
+{% set d = sql.numbered_columns("d", domains) %}
+with found as (
+    select {{ d }} item, min(y) as value, arg_min(if(tied, below, y), y) as lower
+    from {{ distributions }}
+    join ({{ sql.constants({"item": "integer", "variable": "integer", "p": "double"}, items) }}) using (variable)
+    where cumulative >= p - 1e-12
+    group by all
+)
+select {{ d }} item, value from found
+{% if ties %}
+union all
+select {{ d }} item + {{ items | length }}, lower from found
+{% endif %}
 {% endmacro %}
 
-{# Woodruff's interval: the quantiles at the ends of the interval for the share at or below the estimate.
+{# Woodruff's interval: the quantiles at the ends of an interval for the share.
    `wanted` lists (stat, variable, p, lower p, upper p). #}
 {% macro woodruff(distributions, statistics, domains, wanted) %}
 select stat, min(y) filter (cumulative >= p - 1e-12),

@@ -9,7 +9,7 @@ select {{ sql.keys(strata + psu) }}
         ("population", "largest_population", population, "null::double"),
         ("all_certain", "certain", certainty, "false"),
         ("selected", "last_selected", order, "0"),
-        ("apart", "last_apart", apart and "concat_ws(', ', " ~ apart | join(", ") ~ ")", "''")) %}
+        ("apart", "last_apart", apart and "nullif(concat_ws(', ', " ~ apart | join(", ") ~ "), '')", "''")) %}
     {{ "min(" ~ value ~ ")" if value else otherwise }} as {{ least }}, {{ "max(" ~ value ~ ")" if value else otherwise }} as {{ most }},
     {% endfor %}
 from {{ units }}
@@ -67,7 +67,7 @@ from parted
 {% endmacro %}
 
 {% macro variance_units(psus, clustered) %}
-select unit, stratum,
+select unit, stratum, certain,
     row_number() over (partition by stratum order by unit) as position,
     count(*) over (partition by stratum) as size,
     fraction, stratum_label, {{ "stratum_key || '/' || " if clustered }}label || half as label, apart, last_apart
@@ -78,13 +78,19 @@ from (
 )
 {% endmacro %}
 
-{% macro strata_of_units(units) %}
-select stratum as "group", any_value(stratum_label) as label, count(*) as size, any_value(fraction) as fraction, 1e0 as carried
+{% macro strata_of_units(units, open) %}
+select stratum as "group", any_value(stratum_label) as label, count(*) as size, any_value(fraction) as fraction,
+    1e0 as carried, stratum in ({{ open }}) as open, if(any_value(certain), 'reserved', 'ordinary') as kind
 from {{ units }} group by stratum
 {% endmacro %}
 
 {% macro strata_of_rows(strata) %}
-select distinct merged as "group", label, size::bigint as size, fraction, 1e0 as carried from {{ strata }}
+select distinct merged as "group", label, size::bigint as size, fraction, 1e0 as carried, false as open, 'ordinary' as kind
+from {{ strata }}
+{% endmacro %}
+
+{% macro open_strata(units, open) %}
+{% if open %}select _g1 from {{ units }} where {{ open }}{% else %}0{% endif %}
 {% endmacro %}
 
 {# What a stratum's sum of squares is multiplied by:
@@ -92,12 +98,17 @@ select distinct merged as "group", label, size::bigint as size, fraction, 1e0 as
        carried x (1 - f) x n / (n - 1)
 
    where `carried` is the product of the sampling fractions of the stages above. For a stratum with
-   one unit it is null (no variance can be given) unless `single_psu` says otherwise. #}
+   one unit it is null (no variance can be given) unless `single_psu` says otherwise.
+
+   An `open` stratum has a random size. Its squares are taken about 0, as they would be in a stratum
+   of endlessly many units, nearly all of them not drawn. `members` is the number that were. #}
 {% macro stratum_coefficients(strata, single_psu) %}
 with flagged as (
-    select *, size = 1 and fraction < 1 and carried > 0 as single from ({{ strata }})
+    select * replace (if(open, 1000000000000000, size) as size), size as members,
+        size = 1 and fraction < 1 and carried > 0 and not open as single
+    from ({{ strata }})
 )
-select "group", label, size, fraction, carried, single,
+select "group", label, kind, size, members, open, fraction, carried, single,
     single and {{ (single_psu == "centre") | literal }} as centred,
     {{ "count(*) over () / nullif(count(*) filter (not single) over (), 0)" if single_psu == "average" else "1e0" }} as inflation,
     inflation * carried * (1 - fraction) * case
@@ -109,61 +120,15 @@ from flagged
 {% endmacro %}
 
 {% macro design_summary(groups) %}
-select count(*), sum(size)::bigint, max(fraction), bool_and(fraction = 1),
-    count(*) filter (single), min(label, 8) filter (single), bool_or(coefficient is null)
+select count(*) as strata, sum(members)::bigint as units, max("group") as last_group, max(fraction) as fraction,
+    bool_and(fraction = 1) as census, count(*) filter (kind = 'reserved') as reserved,
+    count(*) filter (single) as singles, min(label, 8) filter (single) as examples,
+    bool_or(coefficient is null) as undefined
 from {{ groups }}
 {% endmacro %}
 
-{# A later stage: its units, numbered within the units of the stage above. #}
-{% macro stage_units(units, above, key) %}
-select {{ sql.keys([above, key]) }} row_number() over (order by {{ above }}, {{ key }}) as unit
-from {{ units }} group by {{ above }}, {{ key }}
-{% endmacro %}
-
-{% macro stage_strata(units, stage, population, above, ids) %}
-select "group", 'the cluster of unit ' || example as label, size,
-    coalesce(size / population, 0) as fraction, above.carried * above.fraction as carried,
-    population, largest_population
-from (
-    select _g{{ stage }} as "group", any_value(_g{{ stage - 1 }}) as upper, count(distinct _u{{ stage }}) as size,
-        min({{ population or "null::double" }}) as population, max({{ population or "null::double" }}) as largest_population,
-        min({{ sql.id_text(ids) }}) as example
-    from {{ units }} group by _g{{ stage }}
-) as counted
-join (select "group" as upper, carried, fraction from {{ above }}) as above using (upper)
-{% endmacro %}
-
 {% macro impossible_population(strata, size) %}
-select label, {{ size }}, population, largest_population from ({{ strata }})
+select label, {{ size }}, population, largest_population from {{ strata }}
 where population < {{ size }} or population <> largest_population
 order by label limit 1
-{% endmacro %}
-
-{# Deal the units inside each unsplit certainty PSU alternately to its two halves. #}
-{% macro certainty_halves(units, order) %}
-with dealt as (
-    select _row, _pending, dense_rank() over (partition by _pending order by {{ order | join(", ") }}) as turn
-    from {{ units }}
-    where _pending > 0
-)
-select _row, (_pending + (turn - 1) % 2)::integer as half
-from dealt
-qualify max(turn) over (partition by _pending) > 1
-{% endmacro %}
-
-{% macro with_halves(units, halves, key) %}
-select units.* replace (coalesce(half.half, _u1) as _u1, if(half.half is null, _pending, 0) as _pending),
-    coalesce(half.half, 0) as {{ key }}
-from {{ units }} as units
-left join {{ halves }} as half on units._row = half._row
-{% endmacro %}
-
-{% macro split_count(halves) %}
-select count(distinct half) // 2 from {{ halves }}
-{% endmacro %}
-
-{# The replicate factors of halves that a linked weight has formed. #}
-{% macro half_factors(halves, replicates) %}
-select _unit as cell, _replicate as replicate, _share as factor
-from ({{ sql.fan_out("(select distinct half as _unit from " ~ halves ~ ")", replicates) }})
 {% endmacro %}

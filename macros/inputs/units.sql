@@ -83,9 +83,9 @@ if(_answered, 'respondent', 'nonrespondent')::{{ kinds }}
 {% endif %}
 {% endmacro %}
 
-{# The rows that a step applies to: those with weight, of these dispositions. #}
-{% macro covered(weight, dispositions, where=none) %}
-{{ weight ~ " <> 0" if weight else "true" }}
+{# The rows that a step applies to: those that meet `carrying`, if given, of these dispositions. #}
+{% macro covered(carrying, dispositions, where=none) %}
+{{ carrying or "true" }}
 {%- if dispositions %} and _disposition in ('{{ dispositions | join("', '") }}'){% endif %}
 {%- if where %} and {{ where }}{% endif %}
 {% endmacro %}
@@ -94,8 +94,8 @@ if(_answered, 'respondent', 'nonrespondent')::{{ kinds }}
 _disposition = 'respondent' and not _answered
 {% endmacro %}
 
-{% macro weightless_respondent(weight, before="1") %}
-_disposition = 'respondent' and {{ weight }} = 0 and {{ before }} <> 0
+{% macro weightless_respondent(state) %}
+_disposition = 'respondent' and not ({{ sql.carrying(state) }})
 {% endmacro %}
 
 {# A stored weight's units as they stood after one of its steps. Steps see imputed values in place

@@ -94,7 +94,9 @@ select * from ({{ query }}) where _disposition = 'respondent'
 
 {# What the stored macros read: see sql/macros/estimates.sql. #}
 {% macro analysis_view(weight, blocks, entries) %}
-select *, {{ sql.stage_list(weight.state.design) }} as _stages, {{ sql.term_list(entries) }} as _terms
+select *, {{ sql.stage_list(weight.state.design) }} as _stages,
+    [{% for _ in weight.state.design.groups %}{{ weight.state.design.loading(loop.index) }}{{ ", " if not loop.last }}{% endfor %}]::double[] as _loadings,
+    {{ sql.term_list(entries) }} as _terms
 from ({{ sql.with_terms("(" ~ sql.published_units(weight) ~ ")", blocks) }})
 {% endmacro %}
 
@@ -123,8 +125,11 @@ from {{ table }} where {{ w }} <> 0{{ " and _disposition = 'respondent'" if resp
 {% endfor %}
 {% endmacro %}
 
-{% macro weight_by_disposition(table, weight, start) %}
-select _disposition::varchar, count(*), sum({{ weight }}), count(*) filter ({{ weight }} = 0 and {{ start }} <> 0),
-    count(*) filter (isfinite({{ weight }}) is not true)
+{# Units, their weight, those that lost it, those whose weight is no number, and the weight that no
+   respondent stands in for, on the last scale that all units had in common. #}
+{% macro weight_by_disposition(table, state, start) %}
+select _disposition::varchar, count(*), sum({{ state.weight }}), count(*) filter ({{ state.weight }} = 0 and {{ start }} <> 0),
+    count(*) filter (isfinite({{ state.weight }}) is not true),
+    coalesce(sum({{ state.unscaled or state.weight }}) filter ({{ state.weight }} <> 0 and {{ state.standing or 0 }} <> 1), 0)
 from {{ table }} group by _disposition
 {% endmacro %}

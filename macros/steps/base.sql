@@ -6,9 +6,23 @@
 {{ hits or "1e0" }} / ({{ probabilities | join(" * ") }})
 {% endmacro %}
 
-{# Rows whose supplied replicates have weight although the full sample gives them none. #}
-{% macro only_in_replicates(columns) %}
-_r0 = 0 and greatest({% for column in columns %}abs({{ column }}){{ ", " if not loop.last }}{% endfor %}) > 0
+{# What stands in for the hits when the probabilities are a sample's own columns. Those count a take
+   for each hit of its parent, so the number is the one that makes
+
+       weight = product over the draws after the parent weight's of hits / expected hits
+
+   `samples` lists each stacked sample's name, its draws, how many of them are not meant, and the
+   columns named. out: _row, value #}
+{% macro hits_counted_once(units, source, samples) %}
+{% for title, draws, start, named in samples %}
+select _row, 1e0
+    {%- for at in range(start + 1, draws | length + 1) %} * draw_{{ at }}.hits / draw_{{ at }}.expected{% endfor %}
+    {%- for column in named %} * units.{{ column }}{% endfor %} as value
+from {{ units }} as units
+join ({{ sql.unit_paths(draws) | indent }}) as path on units.selection_order = path.unit
+where {{ source }} = {{ title | literal }}
+{{ "union all" if not loop.last }}
+{% endfor %}
 {% endmacro %}
 
 {% macro only_where(value, condition) %}

@@ -16,3 +16,7 @@ select cell, replicate, coalesce(target / nullif(classes.weight, 0), 1) as facto
 from cells
 join classes using (class, replicate)
 {% endmacro %}
+
+{% macro common_factor(factors) %}
+select max(factor) from {{ factors }} where replicate = 0 and cell <> 0
+{% endmacro %}

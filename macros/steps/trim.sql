@@ -118,7 +118,7 @@ select {% if limit.mean %}avg({{ weight }}) * {{ limit.mean | literal }}
 {% elif limit.median %}quantile_cont({{ weight }}, 0.5) * {{ limit.median | literal }}
 {% else %}quantile_cont({{ weight }}, {{ limit.quantile | literal }})
 {% endif %}
-from {{ units }} where {{ where }}
+from {{ units }} where {{ where }} and {{ weight }} <> 0
 {% endmacro %}
 
 {% macro trim_record(units, key, members, factors, before, after, limits) %}

@@ -3,13 +3,16 @@
 --     from survey_mean('person', income, by := region, subset := age >= 18, level := 0.95);
 --
 -- They read two views. _analysis.NAME has a row for each unit, with its place in the design
--- (_stages) and its part in any calibration (_terms). _spread.NAME has a row for each respondent
+-- (_stages, _loadings) and its part in any calibration (_terms). _spread.NAME has a row for each respondent
 -- and replicate, with its _weight. They avoid if(), which DuckDB 1.4 could not read back.
 -- A statistic is the total of a, divided by the domain's total of b unless it is a total.
 
 create or replace macro _survey_estimate(p_name, p_a, p_b, p_category, p_by, p_subset, p_level, p_kind) as table
 with design as materialized (
-    select w.*, survey_t_quantile((1 + p_level) / 2, w.df) as t
+    select w.*, case
+        when p_level > 0 and p_level < 1 then survey_t_quantile((1 + p_level) / 2, w.df)
+        else error('The confidence level must be between 0 and 1, such as 0.95.')
+    end as t
     from _store.run_nodes as r join _store.weights as w using (node)
     where r.run = (from _store.published) and lower(r.name) = lower(p_name)
 ),
@@ -17,22 +20,29 @@ strata as materialized (
     select stage, "group", coefficient, units, lonely, fraction
     from _store.variance_groups where node = (select node from design)
 ),
-sample as materialized (
-    select * from (
-        select _row, _stages, _disposition, final_weight as _weight, p_subset as wanted, p_by as domain,
-            p_category as category, (p_a)::double as a, (p_b)::double as b
-        from query_table('_analysis.' || p_name)
-    )
-    where _disposition = 'respondent' and _weight <> 0
-        and wanted and domain is not null and category is not null and a is not null and b is not null
+_survey_units as not materialized (
+    -- The view of a weight from release 0.1 has no _loadings.
+    from query_table('_analysis.' || p_name)
+    union all by name
+    select null::double[] as _loadings where false
 ),
-source as (
+asked as materialized (
+    -- Every expression is computed once, over the respondents, so that a window means one thing.
     select * from (
-        select _replicate, _weight, p_subset as wanted, p_by as domain,
+        select _row, _stages, _loadings, final_weight as _weight, p_subset as wanted, p_by as domain,
             p_category as category, (p_a)::double as a, (p_b)::double as b
-        from query_table('_spread.' || p_name)
+        from _survey_units
+        where _disposition = 'respondent'
     )
     where wanted and domain is not null and category is not null and a is not null and b is not null
+),
+sample as (
+    from asked where _weight <> 0
+),
+source as (
+    select _replicate, spread._weight, domain, category, a, b
+    from (select _row, _replicate, _weight from query_table('_spread.' || p_name)) as spread
+    join asked using (_row)
 ),
 estimates as materialized (
     select domain, category, _replicate as replicate,
@@ -59,14 +69,14 @@ replicated as (
     group by stat
 ),
 scores as materialized (
-    select _row, _stages, stat,
+    select _row, _stages, _loadings, stat,
         _weight * case when p_kind = 'total' then a else (case when sample.category = statistics.category then a else 0 end - estimate * b) / base end as z
     from sample join statistics using (domain)
     where (select replicates from design) = 0
 ),
 terms as materialized (
-    select _row, _stages, unnest(_terms, recursive := true)
-    from query_table('_analysis.' || p_name)
+    select _row, _stages, _loadings, unnest(_terms, recursive := true)
+    from _survey_units
     where len(_terms) > 0
 ),
 regression as (
@@ -76,12 +86,12 @@ regression as (
     group by all
 ),
 totals as materialized (
-    select stage, "group", unit, stat, sum(z) as z
+    select stage, "group", unit, stat, sum(coalesce(loading, 1) * z) as z
     from (
-        select unnest(_stages, recursive := true), stat, z, _stages[1].unit as psu from scores
+        select unnest(_stages, recursive := true), unnest(_loadings) as loading, stat, z, _stages[1].unit as psu from scores
         union all
-        select unnest(_stages, recursive := true), stat, -x * slope, _stages[1].unit
-        from (select _stages, term, sum("out") as x from terms group by all) join regression using (term)
+        select unnest(_stages, recursive := true), unnest(_loadings), stat, -x * slope, _stages[1].unit
+        from (select _stages, _loadings, term, sum("out") as x from terms group by all) join regression using (term)
     )
     where psu <> 0
     group by all

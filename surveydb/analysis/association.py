@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from surveydb import limits
+from surveydb.analysis import flags
 from surveydb.analysis.estimates import level_items
 from surveydb.analysis.estimation import Estimation, Item
 from surveydb.analysis.survey import Survey
@@ -14,7 +15,7 @@ from surveydb.render import sql, subquery
 from surveydb.rows import Rows
 
 
-def association(survey: Survey, first: str, second: str, where: str | None) -> Rows:
+def association(survey: Survey, first: str, second: str, where: str | None, rule: str) -> Rows:
     values = [survey.scope.resolve(text) for text in (first, second)]
     estimation = Estimation(survey, values, where=where)
     estimation.rows = subquery.filtered(estimation.rows, sql.all_present(estimation.values))
@@ -29,12 +30,14 @@ def association(survey: Survey, first: str, second: str, where: str | None) -> R
         )
     limits.enforce("cells in a test of association", len(down) * len(across))
     estimation.define(
-        [Item("", None, sql.times([a.numerator, b.numerator])) for a, b in product(down, across)],
+        [
+            Item("", None, sql.times([a.numerator, b.numerator]), basis=a.basis)
+            for a, b in product(down, across)
+        ],
         "ratio",
     )
-    cells = survey.db.records(sql.everything(estimation.statistics))
-    cells.sort(key=lambda cell: cell["stat"])
-    if cells[0]["first_psu"] == cells[0]["last_psu"] or survey.df < 1:
+    cells = estimation.results(rule)
+    if cells[0]["in_one_psu"] or (survey.bare and cells[0]["psus"] == 1) or cells[0]["df"] < 1:
         raise SurveyError("These respondents lie in one PSU, so variance cannot be estimated.")
     shares = np.array([cell["estimate"] for cell in cells])
     covariance = np.zeros((len(cells), len(cells)))
@@ -55,18 +58,13 @@ def association(survey: Survey, first: str, second: str, where: str | None) -> R
     if not trace > 0:
         raise SurveyError("The table has no sampling variance, so there is nothing to test.")
     numerator = trace**2 / float(np.trace(effects @ effects))
-    f, denominator = pearson / trace, numerator * survey.df
+    f, denominator = pearson / trace, numerator * cells[0]["df"]
+    n = cells[0]["n"]
+    noise = [flags.NOISE] if trace * n / df < flags.LEAST_DEFF else []
+    flag = flags.as_text([*noise, *flags.variance_flags(survey, cells[0], "ratio")])
+    first_order = (f * df, float(df), None, float(chdtrc(df, f * df)))
+    second_order = (f, numerator, denominator, float(fdtrc(numerator, denominator, f)))
     return Rows(
-        ["method", "statistic", "df", "df_denominator", "p_value", "n"],
-        [
-            ("rao-scott", f * df, float(df), None, float(chdtrc(df, f * df)), cells[0]["n"]),
-            (
-                "rao-scott-f",
-                f,
-                numerator,
-                denominator,
-                float(fdtrc(numerator, denominator, f)),
-                cells[0]["n"],
-            ),
-        ],
+        ["method", "statistic", "df", "df_denominator", "p_value", "n", "flag"],
+        [("rao-scott", *first_order, n, flag), ("rao-scott-f", *second_order, n, flag)],
     )

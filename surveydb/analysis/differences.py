@@ -1,13 +1,15 @@
 """`test difference`: between two domains, two weights or two survey rounds."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from scipy.special import stdtr
 
+from surveydb.analysis import flags
 from surveydb.analysis.estimates import Request, define
-from surveydb.analysis.estimation import Estimation, no_variance
+from surveydb.analysis.estimation import Estimation
+from surveydb.analysis.rounds import covariance_by_name, unit_names
 from surveydb.analysis.survey import Survey
 from surveydb.errors import SurveyError, count, listing, one_of
 from surveydb.render import sql
@@ -32,6 +34,9 @@ class Side:
     estimate: float
     variance: float
     n: int
+    df: int = 0
+    flags: list[str] = field(default_factory=list)
+    fixed: bool = False  # its variance is 0 or rounding
 
 
 def pooled_deviation(first: Side, second: Side) -> float:
@@ -58,7 +63,8 @@ def between_domains(
     one, other = (found[label] for label in chosen)
     covariance = estimation.covariances().get((one["stat"], other["stat"]), 0.0)
     sides = [_side(survey, estimation, label, found[label]) for label in chosen]
-    return _test(survey, request, sides[0], sides[1], covariance, survey.df - 1, hypothesis)
+    df = min(survey.df - 1, sides[0].df, sides[1].df)
+    return _test(survey, request, sides[0], sides[1], covariance, df, hypothesis)
 
 
 def between_weights(
@@ -71,9 +77,8 @@ def between_weights(
         raise SurveyError(
             f"'{first.name}' and '{second.name}' come from one sample, so they are not independent."
         )
-    names = [sql.psu_names(s.design, s.units, s.state.ids) for s in (first, second)]
     if not linked and samples != "independent":
-        samples = _overlap(first, second, names, samples)
+        samples = _overlap(first, second, samples)
     if samples == "shared" and hypothesis.pooled:
         raise SurveyError("The pooled test assumes independent rounds. Leave out --pooled.")
     if samples == "shared" and not linked:
@@ -82,7 +87,8 @@ def between_weights(
     (one, [a]), (other, [b]) = _estimates(first, request), _estimates(second, request)
     sides = _side(first, one, first.name, a), _side(second, other, second.name, b)
     db, covariance = first.db, 0.0
-    if linked or (samples == "shared" and first.replicated):
+    related = linked or samples == "shared"
+    if related and (first.replicated or first.design.groups == second.design.groups):
         parts = [e.deviations() if first.replicated else e.unit_totals() for e in (one, other)]
         stacked = sql.stack([sql.as_statistic(part, at) for at, part in enumerate(parts, 1)])
         query = (
@@ -91,18 +97,14 @@ def between_weights(
             else sql.linearised_covariance(stacked)
         )
         covariance = {(i, j): value for i, j, value in db.all(query)}.get((1, 2), 0.0)
-    elif samples == "shared":
-        deviations = (
-            sql.psu_deviations(e.unit_totals(), n, e.survey.design.groups[0])
-            for e, n in zip((one, other), names, strict=True)
-        )
-        covariance = db.value(sql.shared_covariance(*deviations))
-    df = min(first.df, second.df) if linked or samples == "shared" else first.df + second.df
+    elif related:
+        covariance = covariance_by_name(one, other)
+    df = min(sides[0].df, sides[1].df) if related else sides[0].df + sides[1].df
     return _test(first, request, *sides, covariance, df, hypothesis)
 
 
-def _overlap(first: Survey, second: Survey, names: list[str], samples: str | None) -> str:
-    shared = first.db.value(sql.shared_psus(*names))
+def _overlap(first: Survey, second: Survey, samples: str | None) -> str:
+    shared = first.db.value(sql.shared_units(unit_names(first), unit_names(second)))
     supplied = all(survey.chain.replicates.kind == "supplied" for survey in (first, second))
     if samples is None and (shared or supplied):
         raise SurveyError(
@@ -137,8 +139,8 @@ def _comparable(survey: Survey, first: Survey, second: Survey) -> Survey:
 
 def _estimates(survey: Survey, request: Request) -> tuple[Estimation, list[dict[str, Any]]]:
     one_of("statistic for a difference", request.statistic, ("mean", "total", "ratio"))
-    estimation = define(survey, replace(request, min_psus=0))[0]
-    return estimation, estimation.results()
+    estimation = define(survey, request)[0]
+    return estimation, estimation.results(request.df)
 
 
 def _level(found: dict[str, dict[str, Any]], text: str, variable: str) -> str:
@@ -153,11 +155,17 @@ def _level(found: dict[str, dict[str, Any]], text: str, variable: str) -> str:
 
 
 def _side(survey: Survey, estimation: Estimation, label: str, result: dict[str, Any]) -> Side:
-    problem = no_variance(survey, result, estimation.formula != "total")
+    problem = flags.no_variance(survey, result, estimation.formula != "total")
     if problem or result["estimate"] is None or result["dropped"]:
         reason = problem or "undefined in the sample or in some replicates"
         raise SurveyError(f"The estimate for '{label}' cannot be tested ({reason}).")
-    return Side(label, result["estimate"], result["variance"], result["n"])
+    fixed = flags.is_noise(result, estimation.formula)
+    found = (
+        flags.doubts(survey) if fixed else flags.variance_flags(survey, result, estimation.formula)
+    )
+    return Side(
+        label, result["estimate"], result["variance"], result["n"], result["df"], found, fixed
+    )
 
 
 def _test(
@@ -206,6 +214,6 @@ def _test(
         "df": df,
         "p_value": float(tails[hypothesis.alternative]),
     }
-    return Rows.of(
-        [row | ({"pooled_sd": pooled_deviation(first, second)} if hypothesis.pooled else {})]
-    )
+    row |= {"pooled_sd": pooled_deviation(first, second)} if hypothesis.pooled else {}
+    noise = [flags.NOISE] if first.fixed and second.fixed else []
+    return Rows.of([row | {"flag": flags.as_text([*noise, *first.flags, *second.flags])}])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from surveydb.analysis.survey import Survey
-from surveydb.errors import SurveyError, count
+from surveydb.errors import SurveyError, count, one_of
 from surveydb.expressions import Expression
 from surveydb.render import sql
 
@@ -19,6 +19,12 @@ class Item:
     numerator: str
     denominator: str | None = None
     centre: str | None = None
+    basis: str | None = None  # the column that says which rows count, if not the numerator
+
+    @property
+    def present(self) -> str:
+        columns = [self.basis or self.numerator, self.denominator]
+        return sql.all_present(filter(None, columns))
 
     @property
     def parts(self) -> list[str]:
@@ -38,6 +44,8 @@ class Estimation:
         values: Sequence[Expression],
         by: Sequence[str] = (),
         where: str | None = None,
+        *,
+        quiet: bool = False,
     ) -> None:
         self.survey, self.db = survey, survey.db
         self.domains = [survey.scope.resolve(text) for text in by]
@@ -47,7 +55,7 @@ class Estimation:
         keep = dict.fromkeys(
             [*survey.design.columns, *(survey.chain.columns if survey.replicated else ())]
         )
-        condition = survey.scope.condition(where).sql if where else None
+        condition = survey.subset(where) if where else None
         self.rows = survey.work.temporary(
             "rows", sql.analysed_rows(survey.units, columns, keep, condition)
         )
@@ -66,7 +74,7 @@ class Estimation:
                     f"'{value.text}' is infinite or not a number for {count(bad, 'respondent')}. "
                     "To leave out a division by 0, write nullif(divisor, 0)."
                 )
-        if by and (outside := self.db.value(sql.without_domain(self.rows, len(by)))):
+        if by and not quiet and (outside := self.db.value(sql.without_domain(self.rows, len(by)))):
             self.db.messages.notice(
                 f"{count(outside, 'respondent')} with a missing {' or '.join(by)} left out."
             )
@@ -78,17 +86,21 @@ class Estimation:
         )
         return [f"v{at}" for at in range(1, number + 1)]
 
-    def define(self, items: Sequence[Item], formula: str, count_psus: bool = False) -> None:
+    def define(self, items: Sequence[Item], formula: str) -> None:
         self.items, self.formula = [item.parts for item in items], formula
-        query = items and sql.statistics(
-            self.rows, len(self.domains), self.items, formula, count_psus
-        )
+        self.bases = [item.present for item in items]
+        query = items and sql.statistics(self.rows, len(self.domains), self.items, formula)
         if query:
             self.statistics = self.survey.work.temporary("statistics", query)
         if not query or not self.db.value(sql.row_count(self.statistics)):
             raise SurveyError(
                 "No respondent with a weight has a value here, so there is nothing to estimate."
             )
+        if self.db.value(sql.any_cancelled(self.statistics)):
+            query = sql.recentred(
+                self.rows, self.statistics, len(self.domains), self.items, formula
+            )
+            self.statistics = self.survey.work.temporary("statistics", query)
 
     def deviations(self) -> str:
         """A query of each statistic's scaled deviation in each replicate."""
@@ -116,16 +128,50 @@ class Estimation:
         )
         return self.survey.unit_totals(scores)
 
-    def results(self) -> list[dict[str, Any]]:
+    def results(
+        self, df: str = "design", *, count_psus: bool = False, variance: bool = True
+    ) -> list[dict[str, Any]]:
+        """Each statistic with its variance, and with what it rests on: see `domain_support`."""
         survey = self.survey
-        variance = (
-            sql.replicate_variance(self.deviations())
-            if survey.replicated
-            else sql.linearised_variance(self.unit_totals())
+        if not variance:
+            query = sql.constants(
+                {"stat": "integer", "variance": "double", "dropped": "bigint"}, []
+            )
+        elif survey.replicated:
+            query = sql.replicate_variance(self.deviations())
+        else:
+            query = sql.linearised_variance(self.unit_totals())
+        results = self.db.records(
+            sql.with_variance(self.statistics, query, survey.design.groups[0], self.domains)
         )
-        return self.db.records(
-            sql.with_variance(self.statistics, variance, survey.design.groups[0], self.domains)
-        )
+        by_domain = one_of("--df", df, ("design", "domain")) == "domain"
+        if by_domain and survey.bare:
+            raise SurveyError(
+                f"The weight '{survey.name}' has no `design`, so a domain's PSUs are not known."
+            )
+        support = self._support(by_domain or count_psus)
+        for result in results:
+            psus, own, freedom = support.get(result["stat"], (None, 0, None))
+            result.update(psus=psus, freedom=freedom, df=survey.df)
+            if by_domain:
+                result.update(df=min(own, survey.df), freedom=None)
+        return results
+
+    def _support(self, needed: bool) -> dict[int, list[Any]]:
+        survey, design, domains = self.survey, self.survey.design, len(self.domains)
+        bases = list(dict.fromkeys(self.bases))
+        # Where each row is a PSU and all of them are random, n says it all.
+        telling = design.psus < survey.state.input.rows or design.largest_fraction == 1
+        if survey.bare:
+            query = sql.signature_support(self.rows, domains, bases, survey.chain.replicates)
+        elif telling or needed:
+            as_pairs = design.mixed or survey.replicated
+            query = sql.domain_support(self.rows, domains, bases, design, as_pairs)
+        else:
+            return {}
+        places = [bases.index(basis) for basis in self.bases]
+        found = self.db.all(sql.support_by_statistic(self.statistics, query, domains, places))
+        return {stat: rest for stat, *rest in found}
 
     def covariances(self) -> dict[tuple[int, int], float]:
         replicated = self.survey.replicated
@@ -135,23 +181,3 @@ class Estimation:
             else sql.linearised_covariance(self.unit_totals())
         )
         return {(a, b): value for a, b, value in self.db.all(query)}
-
-
-def no_variance(survey: Survey, result: dict[str, Any], ratio: bool) -> str | None:
-    """Why the variance of this result cannot be estimated, if so."""
-    if result["in_one_psu"]:
-        return "in one PSU: variance cannot be estimated"
-    # Supplied replicates do not say which PSU a row is in; a mean that never moves gives it away.
-    hidden = (
-        survey.chain.replicates.kind == "supplied"
-        and survey.replicated
-        and not survey.state.calibrations
-    )
-    if (
-        hidden
-        and ratio
-        and not result["constant"]
-        and result["variance"] <= 1e-12 * (result["simple"] or 0)
-    ):
-        return "the same in all replicates: variance cannot be estimated"
-    return None

@@ -20,6 +20,7 @@ def request_for(spec: "NamedEstimate", **flags: Any) -> Request:
         spec.at,
         spec.level,
         spec.interval,
+        df=spec.df,
         **flags,
     )
 

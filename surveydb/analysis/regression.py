@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtr
 
+from surveydb.analysis import flags
+from surveydb.analysis.support import LONELY, Support
 from surveydb.analysis.survey import Survey
-from surveydb.errors import SurveyError, listing, replicate_name
+from surveydb.errors import SurveyError, count, listing
 from surveydb.render import sql
 from surveydb.rows import Rows
-from surveydb.weighting.context import RESPONDENTS, Context, Surroundings
+from surveydb.weighting.context import Context, Surroundings
 from surveydb.weighting.model import Chain, Layer
 from surveydb.weighting.solver import Array, Problem, solve
 from surveydb.weighting.terms import number_column, regression_terms, term_values
@@ -29,6 +33,7 @@ COLUMNS = [
     "df",
     "p_value",
     "n",
+    "flag",
 ]
 
 
@@ -40,6 +45,7 @@ def regression(
     logistic: bool,
     where: str | None,
     level: float,
+    rule: str,
 ) -> Rows:
     db, state = survey.db, survey.state
     chain = (
@@ -55,15 +61,14 @@ def regression(
         added=[],
         classes=[],
         chain=chain,
-        view=survey.units,
+        view=survey.scope.relation,  # the respondents, over whom a window runs
     )
     context = Context(survey.work, view, "regression", Surroundings(), {})
     y = context.number(outcome)
     used = [y, *context.variables([*predictors, *categorical])]
-    subset = [context.column(context.scope.condition(where)).sql] if where else []
-    covered = sql.covered(
-        state.weight, RESPONDENTS, sql.all_of([sql.all_present(e.sql for e in used), *subset])
-    )
+    subset = [context.condition(where)] if where else []
+    held = sql.has_weight(state if survey.replicated else replace(state, revived=None))
+    covered = sql.all_of([held, sql.all_present(e.sql for e in used), *subset])
     examples = db.one(sql.offenders(context.units, state.ids, covered))
     if not examples[0]:
         raise SurveyError("No respondent has all of these variables, so there is nothing to fit.")
@@ -76,17 +81,17 @@ def regression(
     terms, names = regression_terms(context, predictors, categorical, covered)
     response = number_column(context, y, covered)
     problem = Problem(context, terms, [response, *survey.design.columns])
-    if db.value(sql.in_one_psu(problem.rows([0]))):
+    factors = [
+        t for t in dict.fromkeys([*predictors, *categorical]) if t not in names[terms.levels :]
+    ]
+    support = Support(survey, [outcome, *predictors, *categorical], where, rule)
+    whole = support.whole
+    if whole["lonely"]:
         raise SurveyError("These respondents lie in one PSU, so variance cannot be estimated.")
 
     link = sql.regression_link(logistic)
     sizes = problem.totals("1", absolute=True)
-    _require_rank(problem, link, names)
-    if (empty := np.argwhere(sizes == 0)).size:
-        raise SurveyError(
-            f"{names[empty[0][1]]} has no respondent in {replicate_name(empty[0][0])}. Merge "
-            "levels, or use --variance linearised."
-        )
+    undetermined = _undetermined(problem, link, names)
     scale = sizes if logistic else np.maximum(problem.totals(response, absolute=True), 1e-6 * sizes)
     solution = solve(
         problem, lambda _: link, problem.totals(response), scale, TOLERANCE, MOST_PASSES
@@ -99,11 +104,10 @@ def regression(
         )
 
     coefficients = solution.coefficients[0]
+    bread = np.linalg.inv(_dense(problem.evaluate(solution.coefficients, link, [0], True)[1][0]))
     if survey.replicated:
-        variance = (
-            np.array(chain.replicates.coefficients)
-            @ (solution.coefficients[1:] - coefficients) ** 2
-        )
+        changes = np.where(undetermined, 0, solution.coefficients - coefficients)[1:]
+        variance = np.array(chain.replicates.coefficients) @ changes**2
     else:
         meat = np.zeros((terms.count, terms.count))
         scores = sql.regression_scores(
@@ -111,39 +115,57 @@ def regression(
         )
         for a, b, value in db.all(sql.linearised_covariance(survey.unit_totals(scores))):
             meat[a - 1, b - 1] = value
-        bread = np.linalg.inv(_information(problem, solution.coefficients, link))
         variance = np.diag(bread @ meat @ bread)
 
-    df = survey.df + 1 - terms.count
+    df = whole["df"] + 1 - terms.count
     t = survey.t(level, df)
     if t is None:
         raise SurveyError(
-            f"The model has {terms.count} terms, and the design only {survey.df} degrees of "
+            f"The model has {terms.count} terms, and the design only {whole['df']} degrees of "
             "freedom."
         )
+    # What a simple random sample would give if the predictors explained nothing.
+    spread = 1 if logistic else db.value(sql.unweighted_variance(context.units, y.sql, covered))
+    simple = spread * bread.diagonal() * whole["weighted_n"] / whole["n"]
+    by_term = support.by_term(factors, names)
     method, rows = "logistic" if logistic else "linear", []
-    for name, value, se in zip(
-        names, coefficients.tolist(), np.sqrt(np.maximum(variance, 0)).tolist(), strict=True
-    ):
+    for at, name in enumerate(names):
+        value, se = float(coefficients[at]), float(np.sqrt(max(variance[at], 0)))
+        lost = flags.lost_replicates(int(undetermined[:, at].sum()))
+        notes = [*lost, *by_term.get(name, []), *flags.few_psus(whole), *flags.doubts(survey)]
+        notes += [flags.NOISE] if not spread or variance[at] <= 1e-12 * simple[at] else []
         test = (value / se, df, float(2 * stdtr(df, -abs(value / se)))) if se else (None, df, None)
-        rows.append((method, name, value, se, value - t * se, value + t * se, *test, examples[0]))
+        figures = (se, value - t * se, value + t * se, *test)
+        if LONELY in notes:
+            figures = (None, None, None, None, df, None)
+        rows.append((method, name, value, *figures, whole["n"], flags.as_text(notes)))
+    if singular := int(undetermined.any(axis=1).sum()):
+        survey.warn(
+            f"The model has no unique fit in {count(singular, 'replicate')}, which the flagged "
+            "terms' errors leave out. Merge thin levels."
+        )
     return Rows(COLUMNS, rows)
 
 
-def _information(problem: Problem, coefficients: Array, link: str) -> Array:
-    found = problem.evaluate(coefficients, link, [0], True)[1][0]
-    return np.asarray(found if isinstance(found, np.ndarray) else found.toarray())
+def _dense(matrix: Any) -> Array:
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
 
 
-def _require_rank(problem: Problem, link: str, names: list[str]) -> None:
-    information = _information(problem, np.zeros((problem.width, len(names))), link)
-    scale = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1))
-    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-    if values[0] < 1e-11 * values[-1]:
-        involved = [
-            name for name, weight in zip(names, vectors[:, 0], strict=True) if abs(weight) > 1e-4
-        ]
+def _undetermined(problem: Problem, link: str, names: list[str]) -> NDArray[np.bool_]:
+    """By replicate, the terms that its rows do not determine. The full sample may have none."""
+    everyone = list(range(problem.width))
+    found = problem.evaluate(np.zeros((problem.width, len(names))), link, everyone, True)[1]
+    undetermined = np.ones((problem.width, len(names)), bool)
+    for replicate, matrix in found.items():
+        information = _dense(matrix)
+        scale = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1))
+        values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+        free = vectors[:, np.abs(values) <= 1e-11 * values[-1]]
+        undetermined[replicate] = (np.abs(free) > 1e-4).any(axis=1)
+    if undetermined[0].any():
+        involved = [name for name, free in zip(names, undetermined[0], strict=True) if free]
         raise SurveyError(
             f"These terms are collinear: {listing(involved)}. Drop one, or centre a variable that "
             "is far from 0."
         )
+    return undetermined

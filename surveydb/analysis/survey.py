@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from surveydb.database import Database
-from surveydb.errors import SurveyError, listing, one_of, unknown
+from surveydb.errors import SurveyError, count, listing, one_of, unknown
 from surveydb.expressions import Scope
 from surveydb.render import sql, subquery
 from surveydb.store.nodes import load
@@ -58,6 +58,8 @@ class Survey:
             self.columns,
             f"the weight '{name}'",
         )
+        self._warned: set[str] = set()
+        self._critical: dict[tuple[float, int], float | None] = {}
         self._variance = variance and one_of(
             "variance method",
             variance.replace("linearized", "linearised"),
@@ -77,16 +79,33 @@ class Survey:
             return True
         if self.design.problem:
             raise SurveyError(self.design.problem)
-        if (
-            self.chain.replicates.kind == "supplied"
-            and not self.design.units
-            and self.design.strata == 1
-        ):
+        if self.bare:
             raise SurveyError(
                 f"The weight '{self.name}' has supplied replicates and no `design`, so it cannot "
                 "be linearised."
             )
         return False
+
+    @property
+    def bare(self) -> bool:
+        """Whether supplied replicates are all that is known of the design."""
+        supplied = self.chain.replicates.kind == "supplied"
+        return supplied and not self.design.units and self.design.strata == 1
+
+    def warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self.db.messages.warning(text)
+
+    def subset(self, where: str) -> str:
+        """An analysis's condition. As in a recipe, one that is missing does not pass in silence."""
+        condition = self.scope.condition(where).sql
+        if number := self.db.value(sql.undecided(self.scope.relation, condition)):
+            self.warn(
+                f"`{where}` is missing for {count(number, 'respondent')}, who are left out. Say "
+                "whether they belong, for example with coalesce(..., false)."
+            )
+        return condition
 
     @property
     def df(self) -> int:
@@ -113,5 +132,7 @@ class Survey:
             raise SurveyError(
                 f"The confidence level must be between 0 and 1, such as 0.95; got {level:g}."
             )
-        value: float | None = self.db.value(sql.t_quantile(level, self.df if df is None else df))
-        return value
+        key = (level, self.df if df is None else df)
+        if key not in self._critical:
+            self._critical[key] = self.db.value(sql.t_quantile(*key))
+        return self._critical[key]

@@ -29,6 +29,9 @@ Variance = Annotated[
     str | None, Option(help="replicates or linearised. Default: replicates, if there are any.")
 ]
 Level = Annotated[float, Option(help="Confidence level.")]
+Freedom = Annotated[
+    str, Option(help="Degrees of freedom: the design's, or with domain its PSUs less its strata.")
+]
 
 test = typer.Typer(help="Test a difference or an association, or fit a regression.", **SETTINGS)
 app.add_typer(test, name="test")
@@ -49,7 +52,11 @@ def estimate(
     variance: Variance = None,
     level: Level = 0.95,
     interval: Annotated[
-        str, Option(help="For proportions: logit, wald or korn-graubard.")
+        str,
+        Option(
+            help="For proportions: logit, wald or korn-graubard. For quantiles: woodruff, the "
+            "default there, or r-survey."
+        ),
     ] = "logit",
     min_n: Annotated[
         int | None, Option(help="Flag estimates from fewer respondents. Default: 30.")
@@ -58,6 +65,7 @@ def estimate(
         float | None, Option(help="Flag estimates with a larger CV. Default: 0.3.")
     ] = None,
     min_psus: Annotated[int | None, Option(help="Flag estimates from fewer PSUs.")] = None,
+    df: Freedom = "design",
     run: RunName = None,
     project: Folder = None,
     shape: Shape = Format.table,
@@ -84,6 +92,7 @@ def estimate(
         min_n=min_n,
         max_cv=max_cv,
         min_psus=min_psus,
+        df=df,
         run=run,
     )
     emit(rows, shape)
@@ -115,6 +124,7 @@ def difference(
     where: Where = None,
     variance: Variance = None,
     level: Level = 0.95,
+    df: Freedom = "design",
     run: RunName = None,
     project: Folder = None,
     shape: Shape = Format.table,
@@ -135,6 +145,7 @@ def difference(
         where=where,
         variance=variance,
         level=level,
+        df=df,
         run=run,
     )
     emit(rows, shape)
@@ -147,6 +158,7 @@ def association(
     weight: Weight = None,
     where: Where = None,
     variance: Variance = None,
+    df: Freedom = "design",
     run: RunName = None,
     project: Folder = None,
     shape: Shape = Format.table,
@@ -154,7 +166,7 @@ def association(
     """Rao-Scott tests of association between two variables."""
     emit(
         open_project(project).test_association(
-            first, second, weight=weight, where=where, variance=variance, run=run
+            first, second, weight=weight, where=where, variance=variance, df=df, run=run
         ),
         shape,
     )
@@ -176,6 +188,7 @@ def regression(
     where: Where = None,
     variance: Variance = None,
     level: Level = 0.95,
+    df: Freedom = "design",
     run: RunName = None,
     project: Folder = None,
     shape: Shape = Format.table,
@@ -190,6 +203,7 @@ def regression(
         where=where,
         variance=variance,
         level=level,
+        df=df,
         run=run,
     )
     emit(rows, shape)

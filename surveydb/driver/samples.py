@@ -62,17 +62,17 @@ class SampleBuilder:
         parts = {"its definition": self._meaning(spec)}
         force = refresh or ("--redraw" if redraw else None)
         built = self.nodes.build(self.stage, Table, make, parts, self.parents, force)
-        if earlier and earlier.node != built.node:
-            if changes := draw_changes(self.db, earlier.table, built.value):
-                raise SurveyError(
-                    f"The sample '{self.stage.name}' was drawn in run {earlier.run} and would now "
-                    f"be different: {changes}. To keep it as drawn, give it `from_run: "
-                    f"{earlier.run}`. To draw again, run with --redraw {self.stage.name}."
-                )
+        other = earlier and earlier.node != built.node
+        if earlier and other and (changes := draw_changes(self.db, earlier.table, built.value)):
+            raise SurveyError(
+                f"The sample '{self.stage.name}' was drawn in run {earlier.run} and would now be "
+                f"different: {changes}. To keep it as drawn, give it `from_run: {earlier.run}`. "
+                f"To draw again, run with --redraw {self.stage.name}."
+            )
         return built
 
     def kept(self, run: int, refresh: str | None) -> Built[Table]:
-        """Repeat that run's draw on that run's frame, with today's `release`, `replace` and parents."""
+        """Repeat that run's draw on its frame, with today's `release`, `replace` and parents."""
         node = runs.stages(self.db, runs.find_run(self.db, run).run).get(self.stage)
         if node is None:
             raise SurveyError(f"Run {run} has no sample '{self.stage.name}'.")

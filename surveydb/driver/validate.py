@@ -25,8 +25,8 @@ from surveydb.weighting.build import own_query
 from surveydb.weighting.classes import class_column
 from surveydb.weighting.controls.reading import read_controls
 from surveydb.weighting.finish import published_names
-from surveydb.weighting.replicates import supplied_names
 from surveydb.weighting.steps.impute import filled_columns
+from surveydb.weighting.supplied import supplied_names
 from surveydb.weighting.units import answer_columns, inherited_columns, stack_column
 
 

@@ -64,10 +64,12 @@ def export_weights(
         design.single_psu,
     )
     layout.corrected = bool(
-        design.largest_fraction or design.pending or design.single_psu == "certainty"
+        design.pending
+        or design.single_psu == "certainty"
+        or db.value(sql.any_row(design.groups[0], sql.is_corrected()))
     )
     layout.placeholders = not replicated and bool(
-        db.value(sql.empty_units(survey.weight.table, design))
+        db.value(sql.needs_placeholders(survey.weight.table, design))
     )
     layout.notes = _notes(survey, replicated, layout.placeholders)
 
@@ -88,15 +90,21 @@ def export_weights(
     selected.append("final_weight")
     if layout.placeholders:
         selected.append(sql.aliased(sql.cast(sql.responded(), "integer"), "is_respondent"))
-    for stage in range(1, len(design.groups) + 1):
+    # Where the later levels cannot be declared, the first stands for all, as if with replacement.
+    whole = design.nested and not design.loadings
+    levels = design.groups if whole else design.groups[:1]
+    for stage in range(1, len(levels) + 1):
         titles = [
             f"variance_{part}" + (f"_{stage}" if stage > 1 else "")
             for part in ("stratum", "psu", "fraction")
         ]
         layout.stages.append(titles)
-        selected += [sql.aliased(f"_e{stage}_{at}", title) for at, title in enumerate(titles, 1)]
+        selected += [sql.aliased(f"_h{stage}_{at}", title) for at, title in enumerate(titles, 1)]
     units = sql.with_design_columns(
-        sql.exported_units(survey.units, design, layout.placeholders), design
+        sql.exported_units(survey.units, design, layout.placeholders),
+        design,
+        levels,
+        levels == design.groups,
     )
     query = sql.ordered(
         sql.replicate_columns(units, state.chain, selected)
@@ -189,6 +197,11 @@ def _notes(survey: Survey, replicated: bool, placeholders: bool) -> list[str]:
         "Replicates do carry over.": state.calibrations,
         "Rows with is_respondent = 0 have no weight. They stand for sampling units without "
         "respondents, which the design needs.": placeholders,
+        "The declarations approximate the later stages and multiple hits by the first stage alone, "
+        "so their standard errors are usually larger than surveydb's.": not state.design.nested
+        or state.design.loadings,
+        "The declarations take a random sample size as fixed, so their standard errors of totals "
+        "can be too small.": state.design.open,
         "The supplied replicates are left out, so the declarations may not describe the real "
         "design.": state.chain.replicates.kind == "supplied",
         "R survey before 4.2 centres a stratum of one PSU at 0, so its errors of totals will "

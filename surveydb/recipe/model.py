@@ -27,8 +27,11 @@ class NamedEstimate(Spec):
         None, "Default: replicates, if any."
     )
     level: float = option(0.95, "Confidence level.", gt=0, lt=1)
-    interval: Literal["logit", "wald", "korn-graubard"] = option(
-        "logit", "Interval of a proportion."
+    interval: Literal["logit", "wald", "korn-graubard", "woodruff", "r-survey"] = option(
+        "logit", "Interval of a proportion. That of a quantile is Woodruff's unless `r-survey`."
+    )
+    df: Literal["design", "domain"] = option(
+        "design", "Degrees of freedom: the design's, or the domain's PSUs less its strata."
     )
 
 

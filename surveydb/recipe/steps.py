@@ -206,7 +206,8 @@ class Limited(Spec):
     min: Limit | None = option(None, "Smallest weight.")
     max: Limit | None = option(None, "Largest weight.")
     replicate_limits: Literal["same", "scaled"] = option(
-        "same", "`scaled` multiplies a unit's limits by its replicate factor."
+        "scaled",
+        "Multiply a unit's limits by its replicate factor, or hold replicates to the `same`.",
     )
 
 

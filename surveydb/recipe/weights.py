@@ -71,6 +71,7 @@ class ReplicatesSpec(Spec):
     rho: float | None = option(None, "Fay's coefficient. Default: 0.5.", ge=0, lt=1)
     seed: int | None = option(None, "Seed of random choices. Without one, `jk2` makes none.")
     columns: Texts = option([], "Supplied replicate weights: `w1..w80`, or a list.")
+    factors: bool = option(False, "The `columns` multiply the base weight, and are not weights.")
     scale: Annotated[list[Positive], listed] = option(
         [], "For supplied columns: the multiplier of each squared difference, or one for all."
     )
@@ -80,7 +81,7 @@ class ReplicatesSpec(Spec):
     def _fits_method(self) -> Self:
         supplied = bool(self.columns)
         self.only_for("`fay`", self.method == "fay", "rho")
-        self.only_for("supplied `columns`", supplied, "scale")
+        self.only_for("supplied `columns`", supplied, "scale", "factors")
         self.only_for("replicates that are made here", not supplied, "count", "seed", "keep_apart")
         self.only_for("other methods; see `grouped`", self.method not in ("jk1", "jkn"), "count")
         combines = self.method in ("jk2", "brr", "fay") and self.count is not None

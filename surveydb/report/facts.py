@@ -120,6 +120,7 @@ def estimate_facts(
             weight=column,
             chain=Chain(),
             calibrations=[],
+            doubts=[],
             design=replace(state.design, problem=None),
         )
         survey = Survey(db, name, replace(weight, state=plain))

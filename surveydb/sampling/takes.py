@@ -98,7 +98,8 @@ def _allocated(
     lows = [min(rule.min * times, high) for times, high in zip(hits, highs, strict=True)]
 
     def share(total: int, places: Sequence[int]) -> list[int]:
-        own, low, high = ([column[at] for at in places] for column in (merits, lows, highs))
+        own = [merits[at] for at in places]
+        low, high = ([column[at] for at in places] for column in (lows, highs))
         return apportion(min(max(total, sum(low)), sum(high)) if kept else total, own, low, high)
 
     shares = share(rule.total, range(len(strata)))

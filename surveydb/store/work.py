@@ -41,6 +41,10 @@ class Work:
         self._temporary.append(self.db.temporary(self.name(what), query, log=log))
         return self._temporary[-1]
 
+    @property
+    def has_temporary(self) -> bool:
+        return bool(self._temporary)
+
     def drop_temporary(self) -> None:
         while self._temporary:
             self.db.execute(sql.drop("table", self._temporary.pop()), log=False)

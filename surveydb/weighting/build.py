@@ -11,11 +11,11 @@ from surveydb.recipe.weights import Weight
 from surveydb.render import Library, sql
 from surveydb.store.nodes import Built, Nodes, Stage
 from surveydb.store.work import Work
+from surveydb.weighting.carrying import find_revived
 from surveydb.weighting.context import Context, Surroundings
-from surveydb.weighting.design import form_design
+from surveydb.weighting.design import design_inputs, form_design
 from surveydb.weighting.finish import finish
 from surveydb.weighting.model import State, StepRecord, StoredWeight
-from surveydb.weighting.replicates import form_replicates
 from surveydb.weighting.steps import step_function
 from surveydb.weighting.units import assemble
 
@@ -66,25 +66,32 @@ def build_weight(
             )
         ):
             make = partial(_design, spec=spec, state=current.value, around=around)
-            parts: dict[str, object] = {
-                "its definition": meaning([spec.design, spec.replicates], columns)
-            }
+            parts: dict[str, object] = {"its definition": meaning(design_inputs(spec), columns)}
             current = stage(
                 Stage("design", name, "(design)"), make, parts, {"its units": current.node}
             )
 
     records = []
-    for step_name, step, at in spec.chain():
+    chain = spec.chain()
+    for done, (step_name, step, at) in enumerate(chain, 1):
         with located(
             files.place("weights", name, "steps", -1 if at is None else at)
             + f" ({name}.{step_name})"
         ):
             before = current.value
+            needed = step.kind == "macro" and any(_needs_others(s) for _, s, _ in chain[done:])
             make = partial(
-                _step, name=step_name, step=step, state=before, around=around, earlier=earlier
+                _step,
+                name=step_name,
+                step=step,
+                state=before,
+                around=around,
+                earlier=earlier,
+                needed=needed,
             )
             parts, unsteady = _own_code(step, around.macros)
             parts["its definition"] = [step_name, step.kind, meaning(step.spec, before.columns)]
+            parts |= {"the steps after it": needed} if needed else {}
             parents = {"the step before": current.node} | _controls(step, name, around)
             current = stage(Stage("step", name, step_name), make, parts, parents, unsteady)
         state = earlier[step_name] = current.value
@@ -110,37 +117,37 @@ def build_weight(
 
 
 def _design(work: Work, spec: Weight, state: State, around: Surroundings) -> State:
-    context = Context(work, state, "design", around, {})
-    form_design(context, spec)
-    if spec.replicates:
-        form_replicates(context, spec.replicates)
-    return context.state
+    return form_design(lambda: Context(work, state, "design", around, {}), spec).state
+
+
+def _needs_others(step: Step) -> bool:
+    """Whether it works with the weight of units that did not respond."""
+    return (
+        step.kind in ("eligibility", "nonresponse") or getattr(step.spec, "covers", "") == "frame"
+    )
 
 
 def _step(
-    work: Work, name: str, step: Step, state: State, around: Surroundings, earlier: dict[str, State]
+    work: Work,
+    name: str,
+    step: Step,
+    state: State,
+    around: Surroundings,
+    earlier: dict[str, State],
+    needed: bool,
 ) -> State:
     context = Context(work, state, name, around, earlier)
-    replicates = state.chain.replicates
-    if (
-        replicates.kind == "supplied"
-        and not state.chain.layers
-        and step.kind not in ("base", "impute", "assert")
-    ):
-        context.refuse(
-            sql.only_in_replicates(replicates.columns[1:]),
-            "The full-sample weight is 0 but a supplied replicate weight is not for {units}",
-            "Such weights cannot be adjusted further.",
-        )
+    context.others_needed = needed
     step_function(step.kind)(context, step.spec)
     after = context.state
     if step.spec.where:
         after.description += f" This applies where {step.spec.where}."
-    if (
-        after.weight != state.weight
-        and step.kind != "trim"
-        and len(after.calibrations) == len(state.calibrations)
-    ):
+    if after.weight == state.weight:
+        return after
+    supplied = step.kind == "base" and state.chain.replicates.kind == "supplied"
+    if state.revived or supplied or step.kind in ("calibrate", "macro"):
+        find_revived(context, sql.has_weight(state))
+    if step.kind != "trim" and len(after.calibrations) == len(state.calibrations):
         # This step is no calibration, so those before it fixed totals of their own weight only.
         for calibration in after.calibrations:
             calibration.after = calibration.after or state.weight

@@ -10,8 +10,8 @@ from surveydb.expressions import Expression, Scope
 from surveydb.render import Library, sql
 from surveydb.store.nodes import Built
 from surveydb.store.work import Work
-from surveydb.tables import Table
-from surveydb.weighting.model import Layer, Lookup, State, StoredWeight
+from surveydb.tables import Column, Table
+from surveydb.weighting.model import Doubt, Layer, Lookup, State, StoredWeight
 
 LARGEST_INDEX = 1_000_000  # beyond it DuckDB hashes anyway
 _WHOLE = re.compile(r"(BOOLEAN|U?(TINYINT|SMALLINT|INTEGER)|BIGINT)$|ENUM.*\)$")
@@ -43,7 +43,9 @@ class Context:
             deepcopy(state), number=state.number + 1, description="", members=[], shown=[]
         )
         self.state.statements = work.views
+        self.others_needed = False  # a later step will need the weight of nonrespondents too
         self._columns = 0
+        self._conditions: dict[str, str] = {}
 
     @property
     def units(self) -> str:
@@ -110,19 +112,36 @@ class Context:
                 return
         self.extend(sql.with_entry(self.units, dictionary, keys, columns, where))
 
+    def condition(self, text: str) -> str:
+        if text not in self._conditions:
+            self._conditions[text] = self.column(self.scope.condition(text)).sql
+        return self._conditions[text]
+
+    def any(self, condition: str) -> bool:
+        return bool(self.db.value(sql.any_row(self.units, condition)))
+
     def covered(
         self, dispositions: Sequence[str], where: str | None, *, weighted: bool = True
     ) -> str:
-        """The condition for the rows that a step applies to."""
-        weight = self.state.weight if weighted else None
+        """The condition for the rows that a step applies to: see carrying.py."""
+        among = sql.covered(sql.carrying(self.state) if weighted else None, dispositions)
         if not where:
-            return sql.covered(weight, dispositions)
-        condition = self.column(self.scope.condition(where))
-        self.require_present([condition], sql.covered(weight, dispositions))
-        covered = sql.covered(weight, dispositions, condition.sql)
-        if not self.db.one(sql.offenders(self.units, self.state.ids, covered))[0]:
+            return among
+        condition = self.condition(where)
+        column = Expression(where, condition, Column(where, "BOOLEAN"))
+        self.scope.require_decided(column, self.state.ids, among)
+        covered: str = sql.all_of([among, condition])
+        if not self.any(covered):
             raise SurveyError(f"No unit that this step covers meets `where: {where}`.")
         return covered
+
+    def doubt(self, doubt: Doubt) -> None:
+        """Have estimates flag their standard errors. Two doubts of one kind add up."""
+        doubts = self.state.doubts
+        if same := next((known for known in doubts if known.flag == doubt.flag), None):
+            same.excess = doubt.excess and doubt.excess + (same.excess or 0)
+        else:
+            doubts.append(doubt)
 
     def refuse(
         self, condition: str, fault: str, advice: str = "", value: str | None = None
@@ -188,8 +207,3 @@ class Context:
         state.previous, state.weight = state.weight, f"_w{state.number}"
         state.hidden.append(state.weight)
         return state.weight
-
-    def covers(self, covers: str) -> Sequence[str]:
-        """The dispositions that `covers` stands for."""
-        self.state.respondents_only |= covers == "respondents"
-        return RESPONDENTS if covers == "respondents" else ()

@@ -2,9 +2,10 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from surveydb.errors import SurveyError, count
+from surveydb.errors import SurveyError, count, listing
 from surveydb.render import sql
 from surveydb.store.work import Work
 from surveydb.tables import Column, free_name
@@ -97,9 +98,9 @@ def _review(work: Work, weight: StoredWeight, partial: bool) -> int:
     start = next((step.weight for step in weight.steps if step.weight), state.weight)
     found = {
         row[0]: row[1:]
-        for row in work.db.all(sql.weight_by_disposition(weight.table, state.weight, start))
+        for row in work.db.all(sql.weight_by_disposition(weight.table, state, start))
     }
-    respondents, total, dropped, broken = found.get("respondent", (0, 0, 0, 0))
+    respondents, total, dropped, broken = found.get("respondent", (0, 0, 0, 0))[:4]
     if (units := sum(row[0] for row in found.values())) != state.input.rows:
         raise SurveyError(
             f"The steps ended with {units:,} units out of {state.input.rows:,}. "
@@ -114,17 +115,19 @@ def _review(work: Work, weight: StoredWeight, partial: bool) -> int:
     if dropped:
         work.warning(f"{count(dropped, 'respondent')} ended with a weight of 0.")
     for disposition, (who, step) in _UNCARRIED.items():
-        left = found.get(disposition, (0, 0))[1]
-        if left and not partial and not state.controlled:
-            share = left / sum(row[1] for row in found.values())
+        left = found[disposition][4] if disposition in found else 0
+        if left and not partial:
+            share = left / sum(row[4] for row in found.values())
             work.warning(
                 f"{share:.1%} of the weight is left with {who}, so totals will be too low. The "
                 f"step `{step}` moves it to others."
             )
-    last = next((step.name for step in reversed(weight.steps) if step.weight), None)
     for promise in state.promises:
         if promise.weight != state.weight and (broken_promise := _undone(work, weight, promise)):
-            work.warning(f"'{promise.step}' no longer holds after '{last}': {broken_promise}.")
+            columns = [step.weight for step in weight.steps]
+            since = columns.index(promise.weight) + 1 if promise.weight in columns else 0
+            later = listing(f"'{step.name}'" for step in weight.steps[since:] if step.weight)
+            work.warning(f"'{promise.step}' no longer holds after {later}: {broken_promise}.")
     return int(respondents)
 
 
@@ -140,10 +143,11 @@ def _undone(work: Work, weight: StoredWeight, promise: Promise) -> str | None:
             else None
         )
     totals = full_sample_totals(work.db, weight.table, promise.terms, final)
-    typical = max(map(abs, promise.targets)) or 1
+    targets = _on_scale_of(totals, promise) if promise.relative else promise.targets
+    typical = max(map(abs, targets)) or 1
     misses = [
         (total - target) / (abs(target) or typical)
-        for total, target in zip(totals, promise.targets, strict=True)
+        for total, target in zip(totals, targets, strict=True)
     ]
     worst = max(range(len(misses)), key=lambda at: abs(misses[at]))
     return (
@@ -151,6 +155,20 @@ def _undone(work: Work, weight: StoredWeight, promise: Promise) -> str | None:
         if abs(misses[worst]) > 1e-6
         else None
     )
+
+
+def _on_scale_of(totals: list[float], promise: Promise) -> list[float]:
+    """The targets, times the factor that the levels of their group have in common."""
+    assert promise.terms
+    now: dict[int, float] = defaultdict(float)
+    then: dict[int, float] = defaultdict(float)
+    for at, group in enumerate(promise.groups[: promise.terms.levels or None]):
+        now[group] += abs(totals[at])
+        then[group] += abs(promise.targets[at])
+    return [
+        target * (now[group] / then[group] if then[group] else 1)
+        for target, group in zip(promise.targets, promise.groups, strict=True)
+    ]
 
 
 def _summarise(

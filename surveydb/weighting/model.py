@@ -6,7 +6,7 @@ Each step adds one layer: a formula and a few small tables. Nothing here has a r
 and replicate. The driver's columns beside the user's are:
 
     _row, _disposition    the unit and what became of it
-    _g1, _u1, _g2, ...    its variance stratum and unit at each stage
+    _g1, _u1, _g2, ...    its variance stratum and unit at each level, or 0 for none
     _unit, _pending       its variance unit in the replicates; a certainty PSU not yet split
     _r0, _r1, ...         its supplied weights
     _k3_1, _x3_1, _w3     keys and numbers that step 3 keeps, and the full-sample weight after it
@@ -51,6 +51,16 @@ class Replicates:
     df: int = 0
     fixed_df: bool = False
     paired: bool = False  # every variance stratum is active in one replicate only
+    factors: bool = False  # the supplied columns are factors, not whole weights
+    sources: int | None = None  # the degrees of freedom, were there no end of replicates
+
+    @property
+    def made(self) -> bool:
+        return self.kind in ("jackknife", "dense")
+
+    @property
+    def most_df(self) -> int:
+        return self.count - (self.method != "jk2")
 
     @property
     def count(self) -> int:
@@ -103,6 +113,18 @@ class Design:
     census: bool = False
     single_psu: str = "fail"
     problem: str | None = None  # why variances cannot be linearised
+    loadings: dict[str, str] = field(default_factory=dict)  # by level, the column of rows' shares
+    carried: str | None = None  # the column of what is left to further stages; None after one
+    names: list[str] = field(default_factory=list)  # tables of the units that `units` cannot name
+    drawn: bool = False  # `names` has those of the first stage too
+    last_group: int = 0  # numbers are not used twice; 0 in a design of release 0.1
+    last_unit: int = 0
+    mixed: bool = False  # there are ordinary random strata, beside which a promoted one is a pair
+    nested: bool = True  # each level lies within the one above, so other programs can declare it
+    open: bool = False  # some stratum has a random size
+
+    def loading(self, level: int) -> str:
+        return self.loadings.get(str(level), "1e0")
 
     @property
     def df(self) -> int:
@@ -111,7 +133,12 @@ class Design:
     @property
     def columns(self) -> list[str]:
         stages = [f"_{part}{stage}" for stage in range(1, len(self.groups) + 1) for part in "gu"]
-        return stages + (["_pending"] if self.pending else [])
+        return [*stages, *self.loadings.values(), *(["_pending"] if self.pending else [])]
+
+    @property
+    def inherited(self) -> list[str]:
+        """What a linked weight needs in order to carry the design on."""
+        return [*self.columns, *filter(None, [self.carried])]
 
 
 @dataclass
@@ -166,6 +193,20 @@ class Promise:
     labels: list[str] = field(default_factory=list)
     low: float | None = None
     high: float | None = None
+    groups: list[int] = field(default_factory=list)  # each term's group of `by`
+    relative: bool = False  # only the shares within each group need to hold
+
+
+@dataclass
+class Doubt:
+    """Why some standard errors of a weight cannot be taken at face value. It becomes their flag."""
+
+    flag: str
+    method: str | None = None  # `linearised` or `replicates`, if it is that one's fault alone
+    # Set if only totals suffer. Their variance has gained about this many times the squared total
+    # over the number of respondents; infinity if there is no telling.
+    excess: float | None = None
+    curable: bool = True  # a later fit to known totals removes it
 
 
 @dataclass
@@ -200,8 +241,16 @@ class State:
     weight: str = "1"
     previous: str = "1"  # the weight before the latest adjustment
     classes_node: int | None = None  # the latest step that recorded classes
-    respondents_only: bool = False  # other units' weights no longer mean anything
-    controlled: bool = False  # respondents alone were fitted to controls, and so stand for all
+    excluded: str | None = None  # a table of the rows that `where` left out
+    doubts: list[Doubt] = field(default_factory=list)
+    # Who carries weight: see carrying.py.
+    standing: str | None = None
+    revived: str | None = None
+    fitted: str | None = None
+    left_by: list[str] = field(default_factory=list)
+    unscaled: str | None = None  # the weight before some units were first left behind
+    respondents_only: bool = False  # summaries describe the respondents from here on
+    controlled: bool = False  # set by release 0.1 alone
     # Of the latest step alone:
     statements: list[str] = field(default_factory=list)  # they make `view`
     description: str = ""
@@ -214,7 +263,11 @@ class State:
         replicates = self.chain.replicates
         if not replicates.count:
             return self.design.df
-        return replicates.df if replicates.fixed_df else replicates.df - self.design.pending
+        if replicates.fixed_df:
+            return replicates.df
+        if replicates.sources is None:  # stored by release 0.1
+            return replicates.df - self.design.pending
+        return min(replicates.sources, replicates.most_df)
 
     @property
     def columns(self) -> list[Column]:

@@ -1,14 +1,12 @@
-"""Make replicate factors from the design, or take the columns that were supplied."""
+"""Make replicate factors from the first stage of the design."""
 
-import re
 from dataclasses import dataclass
 
 from surveydb import limits
-from surveydb.errors import SurveyError, count, listing
+from surveydb.errors import SurveyError, count
 from surveydb.recipe.weights import ReplicatesSpec
 from surveydb.render import sql
-from surveydb.tables import Column, find
-from surveydb.weighting.context import RESPONDENTS, Context
+from surveydb.weighting.context import Context
 from surveydb.weighting.hadamard import constructible, hadamard, next_order
 from surveydb.weighting.model import Replicates
 
@@ -35,41 +33,19 @@ class _Active:
     fraction: float
 
 
-def supplied_names(spec: ReplicatesSpec, columns: list[Column]) -> list[str]:
-    """Exactly the columns that `w1..w80` names, whatever else is called alike."""
-    names = []
-    for entry in spec.columns:
-        ends = re.fullmatch(r"(.*?)(\d+)(\D*?)\s*\.\.\s*(?:\1)?(\d+)(?:\3)?", entry)
-        if not ends or find(columns, entry):
-            names.append(entry)
-            continue
-        stem, first, tail, last = ends.groups()
-        limits.enforce("replicates", int(last) - int(first) + 1)
-        names += [f"{stem}{n:0{len(first)}}{tail}" for n in range(int(first), int(last) + 1)]
-    if absent := [name for name in names if not find(columns, name)]:
-        raise SurveyError(
-            f"The replicate columns {listing(spec.columns)} have a gap: there is no "
-            f"{listing(absent)}."
-        )
-    if len(set(names)) < max(len(names), 2):
-        raise SurveyError("`columns` must name two or more columns, each once.")
-    if len(spec.scale) not in (0, 1, len(names)):
-        raise SurveyError(f"`scale` has {len(spec.scale)} numbers for {len(names)} replicates.")
-    return names
-
-
-def form_replicates(context: Context, spec: ReplicatesSpec) -> None:
-    replicates = _supplied(context, spec) if spec.columns else _made(context, spec)
+def make_replicates(context: Context, spec: ReplicatesSpec) -> None:
+    replicates = context.state.chain.replicates = _made(context, spec)
+    context.extend(sql.derive(context.units, {"_unit": "_u1"}))
     if spec.df:
         replicates.df, replicates.fixed_df = spec.df, True
-    context.state.chain.replicates = replicates
 
 
-def _coefficient(spec: ReplicatesSpec, number: int) -> float:
+def coefficient(spec: ReplicatesSpec, number: int) -> float:
     """What each squared difference counts, for the methods in which all count the same."""
     rho = _rho(spec)
     return {
         "jk1": (number - 1) / number,
+        "jkn": (number - 1) / number,
         "grouped": (number - 1) / number,
         "jk2": 1.0,
         "brr": 1 / number,
@@ -83,23 +59,10 @@ def _rho(spec: ReplicatesSpec) -> float:
     return 0.0 if spec.method != "fay" else 0.5 if spec.rho is None else spec.rho
 
 
-def _supplied(context: Context, spec: ReplicatesSpec) -> Replicates:
-    names = supplied_names(spec, context.state.columns)
-    numbers = {f"_r{at}": context.scope.number(name).sql for at, name in enumerate(names, 1)}
-    context.extend(sql.derive(context.units, numbers))
-    context.state.hidden += numbers
-    context.refuse(
-        sql.is_outside(sql.added_up(numbers), None, among=sql.covered(None, RESPONDENTS)),
-        "A replicate weight is missing for {units}",
-    )
-    scale = spec.scale or [_coefficient(spec, len(names))]
-    df = len(names) - (spec.method != "jk2")
-    return Replicates(spec.method, "supplied", "", scale * (len(names) // len(scale)), df, True)
-
-
 def _made(context: Context, spec: ReplicatesSpec) -> Replicates:
     db, design, method = context.db, context.state.design, spec.method
-    singles, examples = db.one(sql.design_summary(design.groups[0]))[4:6]
+    [summary] = db.records(sql.design_summary(design.groups[0]))
+    singles, examples = summary["singles"], summary["examples"]
     if singles and design.single_psu == "centre":
         raise SurveyError(
             f"Replicates cannot centre a stratum with one PSU ({'; '.join(examples)}). "
@@ -124,10 +87,7 @@ def _made(context: Context, spec: ReplicatesSpec) -> Replicates:
     )
     active = _Active(*db.one(sql.active_summary(table)))
     if not active.strata:
-        raise SurveyError(
-            "No stratum has sampling variance, so there is nothing to replicate. Remove "
-            "`replicates`."
-        )
+        return _at_rest(context, spec)
     if active.fraction and method not in ("jk1", "jkn"):
         context.work.notice(
             f"`{method}` does not apply the finite population correction; `jkn` does."
@@ -143,21 +103,30 @@ def _made(context: Context, spec: ReplicatesSpec) -> Replicates:
     if method in ("jk1", "jkn"):
         coefficients = db.column(sql.jackknife_coefficients(table))
     else:
-        coefficients = [active.inflation * _coefficient(spec, number)] * number
-    context.extend(sql.derive(context.units, {"_unit": "_u1"}))
-    context.state.hidden.append("_unit")
-    df = min(active.df, number if method == "jk2" else number - 1)
-    stored = context.work.store("replicate factors", query)
-    paired = method == "jk2" and active.largest == 2
+        coefficients = [active.inflation * coefficient(spec, number)] * number
     return Replicates(
         method,
         "jackknife" if jackknife else "dense",
-        stored,
+        context.work.store("replicate factors", query),
         coefficients,
-        df,
-        df < active.df,
-        paired,
+        paired=method == "jk2" and active.largest == 2,
+        sources=active.df - design.pending,
     )
+
+
+def _at_rest(context: Context, spec: ReplicatesSpec) -> Replicates:
+    """Replicates in which no PSU moves, for the sake of the stages below."""
+    design = context.state.design
+    enough = 1 << min(max(design.psus.bit_length(), 4), 8)
+    number = spec.count or _DEFAULT_COUNT.get(spec.method, enough)
+    limits.enforce("replicates", number)
+    context.work.notice(
+        "No stratum has sampling variance at the first stage, so the replicates vary only with "
+        "later stages and linked weights."
+    )
+    none = sql.constants({"unit": "integer", "factors": "double[]"}, [])
+    table = context.work.store("replicate factors", sql.factor_lists(design.units, none, number))
+    return Replicates(spec.method, "dense", table, [coefficient(spec, number)] * number, sources=0)
 
 
 def _count(context: Context, spec: ReplicatesSpec, active: _Active, table: str) -> int:

@@ -1,5 +1,7 @@
 """Assemble a weight's units: the sampled rows, their answers, their parent, their disposition."""
 
+import json
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -13,7 +15,7 @@ from surveydb.tables import Column, Table, find, free_name
 from surveydb.weighting.context import Context, Surroundings
 from surveydb.weighting.joins import match_ids, require_ids
 from surveydb.weighting.levels import match_levels
-from surveydb.weighting.model import Link, State, StoredWeight
+from surveydb.weighting.model import Doubt, Layer, Link, State, StoredWeight
 
 DISPOSITIONS = ("respondent", "nonrespondent", "ineligible", "unknown", "duplicate")
 MOST_CODES = 1000
@@ -74,13 +76,9 @@ def _own_units(work: Work, spec: Weight, around: Surroundings) -> State:
         columns = [column for table in tables.values() for column in table.columns]
         sample = work.store_table(sql.stacked_samples(tables, stack_column(columns)), columns)
         if all(table.origin == "sample" for table in tables.values()):
-            sample.origin, sample.extra = "sample", {"stacked": stack_column(columns)}
-            if (
-                len(above := {table.extra.get("above") for table in tables.values()}) == 1
-                and None not in above
-            ):
-                # Samples from the same parents share their PSUs; others have strata of their own.
-                sample.extra = {"above": str(above.pop())}
+            draws = json.dumps({name: table.extra["draws"] for name, table in tables.items()})
+            sample.origin = "sample"
+            sample.extra = {"stacked": stack_column(columns), "stack": draws}
     rows = numbered = subquery.numbered(sample)
     columns = list(sample.columns)
     scope = Scope(db, rows, columns, f"'{title}'")
@@ -92,19 +90,14 @@ def _own_units(work: Work, spec: Weight, around: Surroundings) -> State:
     parent = None
     if spec.parent:
         rows, parent = _with_parent(work, rows, columns, spec, around)
+    excluded = None
     if spec.where:
-        condition = Scope(db, rows, columns, f"'{title}'").condition(spec.where)
-        number, examples = db.one(
-            sql.offenders(
-                subquery.derive(rows, {"_e0": condition.sql}), ids, sql.is_missing(["_e0"])
-            )
-        )
-        if number:
-            raise SurveyError(
-                f"`where: {spec.where}` is missing for {count(number, 'unit')}, for example "
-                f"{listing(examples)}. Say whether they belong, for example with coalesce(..., "
-                "false)."
-            )
+        whole = Scope(db, rows, columns, f"'{title}'")
+        condition = whole.condition(spec.where)
+        whole.require_decided(condition, ids)
+        with db.own_sql():
+            excluded = work.store("excluded", sql.left_out(rows, condition.sql))
+        excluded = excluded if db.value(sql.row_count(excluded)) else None
         rows = subquery.filtered(rows, condition.sql)
     table = sample
     if rows != numbered:
@@ -118,17 +111,28 @@ def _own_units(work: Work, spec: Weight, around: Surroundings) -> State:
         )
 
     state = replace(parent, input=table, ids=ids) if parent else State(table, ids)
-    state.view = work.view(sql.numbered(table))
+    state.view, state.excluded = work.view(sql.numbered(table)), excluded
     context = Context(work, state, "", around, {})
     _dispose(context, spec)
     if spec.parent:
         context.refuse(
-            sql.weightless_respondent(state.weight),
+            sql.weightless_respondent(state),
             f"'{spec.parent.weight}' gives no weight to the parent of {{units}} that responded",
             "Start from an earlier step with `parent: {weight: ..., step: ...}`, or leave them "
             "out with `where`.",
         )
+        _drop_replaced(context)
     return context.state
+
+
+def _drop_replaced(context: Context) -> None:
+    """Responding parents stand for the replaced ones, and so for their units too."""
+    state = context.state
+    if state.link and state.standing and context.any(sql.is_replaced(state)):
+        column = context.new_column("x")
+        context.extend(sql.derive(context.units, {column: sql.is_kept(state)}))
+        context.apply(Layer(sql.product(0, column), columns=[column], kind="scalar"))
+        state.link.column = state.weight
 
 
 def _with_answers(
@@ -173,7 +177,8 @@ def _with_parent(
     pairs = match_ids(
         db, rows, keys, other, above.ids, f"The parent weight '{name}' has no unit for {{units}}"
     )
-    hidden = list(dict.fromkeys([*above.design.columns, *above.chain.columns, above.weight]))
+    carrying = filter(None, [above.weight, above.standing, above.revived])
+    hidden = list(dict.fromkeys([*above.design.inherited, *above.chain.columns, *carrying]))
     inherited = inherited_columns(columns, above.columns)
     columns += inherited
     taken = {column: column for column in [*(c.name for c in inherited), *hidden]}
@@ -181,8 +186,19 @@ def _with_parent(
         above.input, above.ids, hidden=[*hidden, "_parent"], chain=above.chain, design=above.design
     )
     state.number, state.weight = above.number, above.weight
+    state.standing, state.revived, state.left_by = above.standing, above.revived, above.left_by
+    state.doubts = _inherited_doubts(above)
     state.link = Link(name, stored.node, step, False, above.weight, above.input.extra.get("name"))
     return subquery.joined(rows, other, pairs, taken, "_parent"), state
+
+
+def _inherited_doubts(above: State) -> list[Doubt]:
+    """A parent's excess is one of few large units, however many rows the child has."""
+    doubts = [replace(d, excess=d.excess and math.inf) for d in above.doubts]
+    flag = "se may be too large: linearisation ignores the parent's controls"
+    if above.calibrations and all(doubt.flag != flag for doubt in doubts):
+        doubts.append(Doubt(flag, "linearised", math.inf))
+    return doubts
 
 
 def _dispose(context: Context, spec: Weight) -> None:

@@ -6,6 +6,7 @@ from surveydb.errors import SurveyError, count
 from surveydb.expressions import Scope
 from surveydb.recipe.steps import ControlledStep, ControlsFrom, Fitted, Poststratify
 from surveydb.render import sql, subquery
+from surveydb.weighting.carrying import refuse_left_behind
 from surveydb.weighting.context import RESPONDENTS, Context
 from surveydb.weighting.controls.reading import Control
 from surveydb.weighting.model import Chain
@@ -67,7 +68,11 @@ def _origin(context: Context, given: ControlsFrom) -> _Origin:
         else:
             state = context.earlier[str(given.step)]
             relation = context.units
-        covered = sql.covered(state.weight, RESPONDENTS if given.covers == "respondents" else ())
+        covered = sql.covered(
+            sql.carrying(state), RESPONDENTS if given.covers == "respondents" else ()
+        )
+        if state.left_by and given.covers == "frame":
+            refuse_left_behind(context, relation, state, "true")
         origin = _Origin(
             Scope(db, relation, state.columns, f"the weight '{given.weight}'"), state.chain, covered
         )
@@ -78,7 +83,10 @@ def _origin(context: Context, given: ControlsFrom) -> _Origin:
                 "errors leave out their sampling error."
             )
     if given.where:
-        origin.covered = sql.all_of([origin.covered, origin.scope.condition(given.where).sql])
+        scope, condition = origin.scope, origin.scope.condition(given.where)
+        scope.require_decided(condition, [], origin.covered)
+        scope.relation = subquery.derive(scope.relation, {"_e0_1": condition.sql})
+        origin.covered = sql.all_of([origin.covered, "_e0_1"])
     return origin
 
 

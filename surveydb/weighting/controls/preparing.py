@@ -5,6 +5,7 @@ from surveydb.errors import SurveyError, listing
 from surveydb.expressions import Expression
 from surveydb.recipe.steps import Calibrate, Fitted, Poststratify
 from surveydb.render import sql
+from surveydb.weighting.carrying import covered_by, replace_others
 from surveydb.weighting.collapse import refuse_stranded
 from surveydb.weighting.context import Context
 from surveydb.weighting.controls.collapsing import collapse_levels
@@ -29,8 +30,7 @@ def prepare(
     where: str | None = None,
 ) -> Targets:
     """Stop here, before any iteration, if the controls cannot be met for lack of respondents."""
-    where = where or context.covered(context.covers(spec.covers), spec.where)
-    context.state.controlled |= spec.covers == "respondents"
+    where = where or covered_by(context, spec.covers, spec.where)
     if spec.controls_from:
         controls = estimate_controls(context, spec)
     else:
@@ -53,6 +53,8 @@ def prepare(
     relative = not spec.controls_from and _scale(context, spec, margins, groups, patterns)
     if relative and of_numbers:
         raise SurveyError("Shares beside totals of numeric variables need `population`.")
+    if spec.covers == "respondents" and not relative:
+        replace_others(context, spec.where)
 
     described = [
         _term(at, margin, level, control, patterns, bool(quantity))

@@ -1,5 +1,6 @@
 """The terms of a step, a target for each in each replicate, and the record that they were met."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from surveydb.weighting.collapse import Group
 from surveydb.weighting.context import Context
 from surveydb.weighting.controls.matching import Matched
 from surveydb.weighting.controls.reading import Control
-from surveydb.weighting.model import Block, Calibration, Promise, Terms
+from surveydb.weighting.model import Block, Calibration, Doubt, Promise, Terms
 from surveydb.weighting.terms import Level, Patterns, full_sample_totals
 
 
@@ -167,6 +168,8 @@ def conclude(
     record_classes(context, rows)
     state.members += targets.terms.blocks
     labels = [term.label for term in described]
+    within = [term.levels[0][: len(spec.by) * isinstance(spec, Fitted)] for term in described]
+    numbers = {group: at for at, group in enumerate(dict.fromkeys(within))}
     state.promises.append(
         Promise(
             context.name,
@@ -175,11 +178,16 @@ def conclude(
             targets.terms,
             [t.target for t in described],
             labels,
+            groups=[numbers[group] for group in within],
+            relative=bool(targets.groups),
         )
     )
-    if not (
-        spec.controls_from and spec.controls_from.weight
-    ):  # estimated totals remove no variance for sure
+    if spec.controls_from and spec.controls_from.weight:  # they remove no variance for sure
+        flag = "se may be too large: linearisation ignores estimated controls"
+        context.doubt(Doubt(flag, "linearised", math.inf))
+    else:
+        # Shares leave the total as uncertain as it was.
+        state.doubts = [d for d in state.doubts if not d.curable or (d.excess and targets.groups)]
         after = state.weight if spec.covers == "frame" else None
         shift = (fitted or targets.terms).count - targets.terms.count
         shares = [[term + shift, group, share] for term, group, share in targets.shares]

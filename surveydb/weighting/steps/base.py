@@ -3,42 +3,20 @@
 from surveydb.errors import SurveyError
 from surveydb.recipe.steps import Base, Factor
 from surveydb.render import sql
+from surveydb.sampling.lineage import draws_named
+from surveydb.weighting.carrying import leave_behind
 from surveydb.weighting.context import Context
+from surveydb.weighting.hits import counted_once
 from surveydb.weighting.model import Layer
-
-# The hits that go with a drawn sample's probabilities, which are expected hits.
-_HITS = {
-    "selection_probability": "hits",
-    "stage_probability": "stage_hits",
-    "probability_1": "stage_hits",
-}
+from surveydb.weighting.supplied import full_sample_column
 
 
 def base(context: Context, spec: Base) -> None:
     state = context.state
     covered = context.covered((), spec.where, weighted=state.link is not None)
-    drawn = state.input.origin == "sample"
-    probabilities, hits = list(spec.probability), spec.hits
-    if drawn and not spec.weight and not probabilities:
-        probabilities = ["stage_probability" if state.link else "selection_probability"]
-        if state.link and state.input.extra.get("above", state.link.sample) != state.link.sample:
-            raise SurveyError(
-                f"The parent weight is not that of '{state.input.extra['above']}', the sample "
-                "just above this one. Give `base` the probabilities of the stages in between, "
-                "such as [probability_2, probability_3]."
-            )
-    if (
-        drawn
-        and state.link
-        and "selection_probability" in probabilities
-        and "above" in state.input.extra
-    ):
-        raise SurveyError(
-            "`selection_probability` includes the stages above, which the parent weight has "
-            "counted already. Use `stage_probability`, or leave `base` out."
-        )
-    if drawn and not hits and probabilities:
-        hits = _HITS.get(probabilities[0].lower())
+    probabilities, hits, once = list(spec.probability), spec.hits, None
+    if state.input.origin == "sample" and not spec.weight:
+        probabilities, hits, once = counted_once(context, probabilities, hits)
     state.shown = [
         [text, context.scope.number(text).sql]
         for text in (*probabilities, hits, spec.weight)
@@ -48,7 +26,7 @@ def base(context: Context, spec: Base) -> None:
     if probabilities:
         numbers = [context.number(text) for text in probabilities]
         for at, number in enumerate(numbers):
-            if hits and not at:
+            if (hits and not at) or (once and draws_named(number.text, 99)):
                 context.require_range(number, "above 0", covered, 0, open=True)
             else:
                 context.require_range(
@@ -57,7 +35,7 @@ def base(context: Context, spec: Base) -> None:
         times = context.number(hits) if hits else None
         if times:
             context.require_range(times, "1 or more", covered, 1)
-        value = sql.base([number.sql for number in numbers], times and times.sql)
+        value = sql.base([number.sql for number in numbers], once or (times and times.sql))
         state.description = (
             f"Each unit's weight is {'its hits' if hits else '1'} over {' x '.join(probabilities)}."
         )
@@ -73,7 +51,8 @@ def base(context: Context, spec: Base) -> None:
             if state.link
             else "Each unit starts with a weight of 1."
         )
-        if not state.link and state.chain.replicates.kind == "supplied":
+        replicates = state.chain.replicates
+        if not state.link and replicates.kind == "supplied" and not replicates.factors:
             raise SurveyError(
                 "Supplied replicates need `base: {weight: ...}`, the full-sample weight that "
                 "goes with them."
@@ -84,21 +63,33 @@ def base(context: Context, spec: Base) -> None:
         state.description += " That multiplies its parent's weight."
 
     if state.chain.replicates.kind == "supplied" and not state.link:
-        context.extend(
-            sql.derive(
-                context.units, {"_r0": sql.only_where(value, covered), context.new_weight(): "_r0"}
-            )
-        )
-        state.hidden.append("_r0")
+        _start_supplied(context, spec, sql.only_where(value, covered))
     else:
         _multiply(context, value, covered)
 
 
+def _start_supplied(context: Context, spec: Base, value: str) -> None:
+    """_r0 is what the supplied columns go with. Whatever else `base` does, it does to them too."""
+    state = context.state
+    column, rescaling = full_sample_column(context, value, spec.weight)
+    context.extend(sql.derive(context.units, {"_r0": column}))
+    state.hidden.append("_r0")
+    if rescaling:
+        state.weight = "_r0"
+        _multiply(context, rescaling, "true")
+        state.previous = "1"
+    else:
+        context.extend(sql.derive(context.units, {context.new_weight(): "_r0"}))
+    reason = "their supplied replicate weights are missing. Supply them, or leave this step out"
+    leave_behind(context, sql.lacks_replicates(state.chain.replicates), reason)
+
+
 def factor(context: Context, spec: Factor) -> None:
-    covered = context.covered((), spec.where)
     number = context.number(spec.value)
-    if context.state.respondents_only:
-        covered = sql.covered(None, ("respondent",), covered)
+    if context.state.respondents_only:  # by now a factor may be known for respondents alone
+        asked = [context.condition(spec.where)] if spec.where else []
+        leave_behind(context, sql.unknown_for_step(asked, [number.sql]))
+    covered = context.covered((), spec.where)
     context.require_range(number, "a number of 0 or more", covered, 0)
     _multiply(context, number.sql, covered)
     context.state.description = f"Each weight is multiplied by {spec.value}."

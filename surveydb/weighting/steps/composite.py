@@ -3,6 +3,7 @@
 from surveydb.errors import SurveyError, listing
 from surveydb.recipe.steps import Clustering, Composite
 from surveydb.render import sql, subquery
+from surveydb.weighting.carrying import covered_by, rescale_respondents
 from surveydb.weighting.classes import classify, members, record_classes
 from surveydb.weighting.context import Context
 from surveydb.weighting.levels import match_levels
@@ -12,7 +13,8 @@ MOST_SAMPLES = 1000
 
 def composite(context: Context, spec: Composite) -> None:
     db, state = context.db, context.state
-    where = context.covered(context.covers("respondents"), spec.where)
+    where = covered_by(context, "respondents", spec.where)
+    rescale_respondents(context, spec.where)
     *by, sample = context.variables([*spec.by, spec.sample])
     classes = classify(context, [*by, sample], where)
     members(context, classes)

@@ -6,6 +6,7 @@ from surveydb.errors import count, listing
 from surveydb.expressions import Expression
 from surveydb.recipe.steps import Collapse, Eligibility, Nonresponse
 from surveydb.render import sql
+from surveydb.weighting.carrying import all_carrying
 from surveydb.weighting.classes import (
     cell_totals,
     classify,
@@ -15,12 +16,13 @@ from surveydb.weighting.classes import (
     settle,
 )
 from surveydb.weighting.context import RESPONDENTS, Context
+from surveydb.weighting.model import Doubt
 
 _KNOWN = ("respondent", "nonrespondent", "ineligible")
 
 
 def eligibility(context: Context, spec: Eligibility) -> None:
-    where = context.covered((*_KNOWN, "unknown"), spec.where)
+    where = _covered(context, _KNOWN, "unknown", spec.where)
     fault = "These classes have units of unknown eligibility and no known unit to take their weight"
     formed = _adjust(
         context,
@@ -39,7 +41,7 @@ def eligibility(context: Context, spec: Eligibility) -> None:
 
 
 def nonresponse(context: Context, spec: Nonresponse) -> None:
-    where = context.covered(("respondent", "nonrespondent"), spec.where)
+    where = _covered(context, RESPONDENTS, "nonrespondent", spec.where)
     by = context.variables(spec.by)
     if spec.tree:
         from surveydb.weighting.steps.tree import tree_classes
@@ -73,6 +75,22 @@ def nonresponse(context: Context, spec: Nonresponse) -> None:
     context.state.description = (
         f"The weight of nonrespondents is moved to respondents, {formed}{kept}."
     )
+
+
+def _covered(context: Context, takers: Sequence[str], givers: str, where: str | None) -> str:
+    state = context.state
+    covered = all_carrying(context, (*takers, givers), where)
+    asked = where and context.condition(where)
+    if state.standing and context.any(sql.covered(sql.is_replaced(state), [givers], asked)):
+        context.work.warning(
+            "An earlier step has fitted the respondents to known totals, so they stand for the "
+            "others already and there is no weight to move. Put this step before that one."
+        )
+    giving = sql.covered(None, [givers])
+    if moved := context.db.value(sql.share_of_weight(context.units, state.weight, covered, giving)):
+        flag = "se is too large: linearisation takes nonresponse adjustments as fixed"
+        context.doubt(Doubt(flag, "linearised", moved))
+    return covered
 
 
 def _adjust(

@@ -5,6 +5,7 @@ from surveydb.parsing import single_query
 from surveydb.recipe.steps import OwnMacro
 from surveydb.render import Library, render_own, sql
 from surveydb.render import name as quoted
+from surveydb.weighting.carrying import leave_behind
 from surveydb.weighting.classes import cell_totals, classify, members, record_classes
 from surveydb.weighting.context import Context
 
@@ -22,9 +23,16 @@ def own_macro(context: Context, spec: OwnMacro) -> None:
     db, library = context.db, context.around.macros
     if taken := next((name for name in spec.sums if name.lower() in _CONTRACT), None):
         raise SurveyError(f"A sum cannot be named '{taken}': the cells have that column already.")
-    where = context.covered(("respondent",) if context.state.respondents_only else (), spec.where)
-    classes = classify(context, context.variables(spec.by), where)
+    by = context.variables(spec.by)
     numbers = {name: context.number(text) for name, text in spec.sums.items()}
+    if context.state.respondents_only and context.others_needed:
+        asked = [context.condition(spec.where)] if spec.where else []
+        used = [expression.sql for expression in (*by, *numbers.values())]
+        leave_behind(context, sql.unknown_for_step(asked, used))
+    elif context.state.respondents_only:
+        leave_behind(context, "true")
+    where = context.covered((), spec.where)
+    classes = classify(context, by, where)
     context.require_present(numbers.values(), where)
     totals = cell_totals(
         context, classes, {quoted(name): number.sql for name, number in numbers.items()}

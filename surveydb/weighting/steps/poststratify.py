@@ -3,8 +3,9 @@
 from surveydb.errors import SurveyError, count, listing
 from surveydb.recipe.steps import Normalize, Poststratify
 from surveydb.render import sql, subquery
+from surveydb.weighting.carrying import covered_by, rescale_respondents
 from surveydb.weighting.classes import cell_totals, classify, members, offer_classes, record_classes
-from surveydb.weighting.context import Context
+from surveydb.weighting.context import RESPONDENTS, Context
 from surveydb.weighting.controls.preparing import prepare
 from surveydb.weighting.controls.targets import conclude
 from surveydb.weighting.model import Calibration, Terms
@@ -12,7 +13,7 @@ from surveydb.weighting.terms import number_column
 
 
 def poststratify(context: Context, spec: Poststratify) -> None:
-    where = context.covered(context.covers(spec.covers), spec.where)
+    where = covered_by(context, spec.covers, spec.where)
     quantity = (
         number_column(context, context.number(spec.quantity), where) if spec.quantity else None
     )
@@ -41,9 +42,10 @@ def poststratify(context: Context, spec: Poststratify) -> None:
 
 
 def normalize(context: Context, spec: Normalize) -> None:
-    where = context.covered(
-        context.covers(spec.covers), spec.where, weighted=spec.covers == "frame"
-    )
+    where = covered_by(context, spec.covers, spec.where)
+    if spec.covers == "respondents":  # those without weight count too, for a mean of 1
+        where = context.covered(RESPONDENTS, spec.where, weighted=False)
+        rescale_respondents(context, spec.where)
     classes = classify(context, context.variables(spec.by), where)
     block = members(context, classes)
     cells = sql.cells(cell_totals(context, classes), classes.dictionary, block.table)
@@ -55,7 +57,20 @@ def normalize(context: Context, spec: Normalize) -> None:
     state.calibrations.append(
         Calibration(terms, state.previous, state.weight if spec.covers == "frame" else None)
     )
+    state.doubts = [doubt for doubt in state.doubts if doubt.excess is None]
+    _rescale_promises(context, factors.table if not spec.by and not spec.where else None)
     goal = f"add up to {spec.total:,.10g}" if spec.total else "have a mean of 1"
     state.description = f"Weights are scaled to {goal}" + (
         f" within {listing(spec.by)}." if spec.by else "."
     )
+
+
+def _rescale_promises(context: Context, one_factor: str | None) -> None:
+    """A change of scale leaves shares as they are, and takes limits with it."""
+    for promise in context.state.promises:
+        promise.relative = True
+        if one_factor and not promise.terms:
+            factor = context.db.value(sql.common_factor(one_factor))
+            promise.low, promise.high = (
+                limit and limit * factor for limit in (promise.low, promise.high)
+            )

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from surveydb.errors import SurveyError, count, listing, replicate_name
 from surveydb.recipe.steps import Limit, Limited, Trim
 from surveydb.render import sql, subquery
+from surveydb.weighting.carrying import covered_by
 from surveydb.weighting.classes import classify, members, record_classes
 from surveydb.weighting.context import Context
-from surveydb.weighting.model import Block, Layer, Promise
+from surveydb.weighting.model import Block, Doubt, Layer, Promise
 
 MOST_PASSES = 200
 REVIEWED_AT_MOST = 2_000_000  # rows x replicates
@@ -45,7 +46,7 @@ def resolve_limits(context: Context, spec: Limited, where: str) -> Limits | None
 
 def trim(context: Context, spec: Trim) -> None:
     db, state, width = context.db, context.state, context.width
-    where = context.covered(context.covers(spec.covers), spec.where)
+    where = covered_by(context, spec.covers, spec.where)
     limits = resolve_limits(context, spec, where)
     assert limits
     cells = members(context, classify(context, context.variables(spec.by), where))
@@ -78,6 +79,8 @@ def trim(context: Context, spec: Trim) -> None:
     )
 
     review_replicates(context, limits, key)
+    if state.calibrations and context.any(sql.differs(state.previous, state.weight)):
+        context.doubt(Doubt("linearisation ignores a trim after the controls", "linearised"))
     beyond, lightest, heaviest = db.one(
         sql.beyond_limits(context.units, key, state.weight, limits.low, limits.high)
     )
@@ -130,10 +133,12 @@ def review_replicates(context: Context, limits: Limits, scope: str) -> None:
     undone = context.db.value(
         sql.replication_undone(context.units, state.chain, state.weight, scope, limits, stride)
     )
-    if undone and undone > 0.005:
+    if undone and undone > 1e-6:
+        flag = "se is distorted by limits that are the same in all replicates"
+        context.doubt(Doubt(flag, "replicates", curable=False))
         context.work.warning(
-            f"The limits undo {undone:.1%} of the changes that the replicates make to the weights, "
-            f"which can make standard errors wrong. {SCALED_ADVICE}"
+            f"The limits undo {100 * undone:.2g}% of the changes that the replicates make to the "
+            f"weights, which can make standard errors wrong. {SCALED_ADVICE}"
         )
 
 

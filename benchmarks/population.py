@@ -1,0 +1,186 @@
+"""The simulated population and the designs of the validation study.
+
+Every table holds many copies of the population, and `copy` is part of every stratum and class, so one
+run makes many independent draws.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+REGIONS, AREAS = 4, 100  # areas in each region
+
+
+def population() -> pd.DataFrame:
+    """One row for each home. Two areas in each region are many times as large as the others."""
+    random = np.random.default_rng(0)
+    sizes = random.integers(14, 36, REGIONS * AREAS)
+    sizes[::AREAS], sizes[1::AREAS] = 440, 330
+    area = np.repeat(np.arange(len(sizes)), sizes)
+    n, effect = len(area), random.normal(0, 0.15, len(sizes))[area]
+    age = random.integers(1, 4, n)
+    income = 50 * (1 + 0.15 * (age - 2) + effect) + random.gamma(9, 4, n) - 36
+    hours = [20, 30, 35, 38, 40, 45, 50, 60]
+    homes = pd.DataFrame(
+        {
+            "home": np.arange(n),
+            "area": area,
+            "region": area // AREAS,
+            "large": area % AREAS < 2,
+            "woman": random.random(n) < 0.5,
+            "age": age,
+            "income": income,
+            "heaped": 5 * np.round(income / 5),
+            "hours": random.choice(hours, n, p=[0.19, 0.12, 0.1, 0.08, 0.32, 0.07, 0.08, 0.04]),
+            "propensity": 0.45 + 0.15 * age,
+        }
+    )
+    # One large area in each region is a single segment, and the other is ten.
+    homes["segment"] = np.where(area % AREAS == 1, homes.home % 10, 0)
+    homes["few"] = random.random(len(sizes))[area] < 0.12  # domains made of whole areas
+    homes["some"] = random.random(len(sizes))[area] < 0.4
+    homes[["few", "some"]] &= ~homes[["large"]].to_numpy()
+    return homes
+
+
+def frames(homes: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    def counted(*keys: str) -> pd.DataFrame:
+        return homes.groupby(list(keys)).size().reset_index(name="homes")
+
+    return {
+        "regions": counted("region"),
+        "areas": counted("region", "area", "large"),
+        "segments": counted("area", "segment"),
+        "listing": homes,
+    }
+
+
+@dataclass
+class Design:
+    """Each sample is the `parent` of the next, unless that is `from` the one before."""
+
+    samples: list[dict]
+    covers: str = "true"  # the homes that it stands for
+    weight: dict = field(default_factory=dict)
+    linked: bool = False  # weight the first stage, and the homes from that
+    pairs: bool = True  # each stratum has an even number of PSUs, as BRR needs
+
+
+def areas(**keys: object) -> dict:
+    strata = ["copy", "region"]
+    return {"from": "areas", "id": ["copy", "area"], "strata": strata, "n": 10} | keys
+
+
+def homes(**keys: object) -> dict:
+    return {"from": "listing", "id": ["copy", "home"], "method": "srs", "n": 8} | keys
+
+
+ORDINARY = areas(method="chromy", size="homes", where="not large")
+CERTAIN = areas(method="chromy", size="homes", large_units="certainty")
+SEGMENT = {"from": "segments", "id": ["copy", "area", "segment"], "method": "pps"}
+MOST = "area % 100 between 2 and 13"
+RESPONSE = {"column": "responded", "respondent": True, "nonrespondent": False}
+CONTROLS = {"table": "listing", "where": "not large", "margins": ["age", "woman"]}
+
+DESIGNS = {
+    "Stratified homes": Design([homes(strata=["copy", "region"], n=40)]),
+    "Bernoulli homes": Design(
+        [
+            {
+                "from": "listing",
+                "id": ["copy", "home"],
+                "method": "bernoulli",
+                "rate": 0.012,
+                "strata": ["copy"],
+            }
+        ],
+        pairs=False,
+    ),
+    "Areas, then homes": Design([ORDINARY, homes()], "not large"),
+    "Certainty areas, odd takes": Design([CERTAIN, homes(n=7)]),
+    "Take-all regions, areas, homes": Design(
+        [
+            {"from": "regions", "id": ["copy", "region"], "method": "all", "strata": ["copy"]},
+            ORDINARY | {"strata": []},
+            homes(),
+        ],
+        "not large",
+    ),
+    "Certainty areas, one segment, homes": Design(
+        [CERTAIN, SEGMENT | {"size": "homes", "n": 1}, homes()]
+    ),
+    "Multiple hits": Design(
+        [areas(method="chromy", size="homes", n=12), homes(n=6, per_hit=True)], pairs=False
+    ),
+    "Empty PSUs": Design(
+        [ORDINARY | {"n": 14}, homes(where="area % 4 > 0")], "not large and area % 4 > 0"
+    ),
+    "Ten of twelve areas, homes": Design([areas(method="srs", where=MOST), homes(n=5)], MOST),
+    "Two phases of areas": Design(
+        [ORDINARY | {"n": 16}, areas(method="systematic", **{"from": None}), homes()], "not large"
+    ),
+    "Two phases of homes": Design(
+        [ORDINARY, homes(n=12), homes(strata=["copy", "age"], n=80, **{"from": None})], "not large"
+    ),
+    "Reserves, two released": Design(
+        [ORDINARY | {"n": 8, "reserve": 4, "release": 2}, homes()], "not large"
+    ),
+    "A weight's `where`": Design(
+        [ORDINARY, homes(n=12)], "not large and woman", {"where": "woman"}
+    ),
+    "Linked to certainty areas": Design([CERTAIN, homes(n=7)], linked=True),
+    "Linked to ten of twelve areas": Design(
+        [areas(method="srs", where=MOST), homes(n=5)], MOST, linked=True
+    ),
+    "Nonresponse": Design(
+        [ORDINARY, homes(n=12)],
+        "not large",
+        {"disposition": RESPONSE, "steps": [{"nonresponse": {"by": ["copy", "age"]}}]},
+    ),
+    "Nonresponse, trimming, raking": Design(
+        [ORDINARY, homes(n=12)],
+        "not large",
+        {
+            "disposition": RESPONSE,
+            "steps": [
+                {"nonresponse": {"by": ["copy", "age"]}},
+                {"trim": {"max": {"mean": 1.35}, "by": ["copy"]}},
+                {"rake": {"by": ["copy"], "controls_from": CONTROLS}},
+            ],
+        },
+    ),
+}
+
+PAIRED = {"pair": True}
+METHODS = {
+    "linearised": {},
+    "jkn": {"replicates": {"method": "jkn"}},
+    "jk2": {"design": PAIRED, "replicates": {"method": "jk2", "count": 64}},
+    "brr": {"design": PAIRED, "replicates": {"method": "brr", "count": 64}},
+    "fay": {"design": PAIRED, "replicates": {"method": "fay", "count": 64}},
+    "grouped": {"replicates": {"method": "grouped"}},
+    "bootstrap": {"replicates": {"method": "bootstrap", "count": 100}},
+    "sdr": {"replicates": {"method": "sdr"}},
+}
+
+
+def recipe(design: Design, methods: list[str], seed: int) -> dict:
+    """One weight for each method. All stages have one seed, which must do no harm."""
+    samples: dict[str, dict] = {}
+    for number, keys in enumerate(design.samples, 1):
+        before = f"s{number - 1}"
+        link = {"from": before} if not keys["from"] else {"parent": before} if samples else {}
+        samples[f"s{number}"] = keys | link | ({} if keys["method"] == "all" else {"seed": seed})
+    weights = {}
+    for method in methods:
+        made = dict(METHODS[method])
+        if method in ("grouped", "bootstrap"):
+            made["replicates"] = made["replicates"] | {"seed": seed}
+        if design.linked:
+            weights[f"{method}_areas"] = {"from": "s1", "id": ["copy", "area"]} | made
+            made = {"parent": f"{method}_areas"}
+        weights[method] = (
+            {"from": f"s{len(samples)}", "id": ["copy", "home"]} | made | design.weight
+        )
+    return {"samples": samples, "weights": weights}

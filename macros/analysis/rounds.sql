@@ -1,0 +1,46 @@
+{# The covariance of two weights whose designs share sampling units. #}
+
+{# Each sampling unit's name, at every level. Names, unlike numbers, mean the same in two surveys.
+   `root` and `ids` are the rows of the weight that formed the design, for where those are the PSUs. #}
+{% macro unit_names(design, root, ids) %}
+with listed as (
+    {% for table in design.names %}
+    select stage, "group", unit, name from {{ table }}{{ " union all" if not (loop.last and design.drawn) }}
+    {% endfor %}
+    {% if design.units and not design.drawn %}
+    select 1 as stage, stratum as "group", unit, label as name from {{ design.units }}
+    {% elif not design.drawn %}
+    select 1 as stage, _g1 as "group", _u1 as unit, {{ sql.id_text(ids) }} as name from {{ root }}
+    {% endif %}
+),
+plain as (
+    select *, {{ sql.plain_name("ltrim(name, '/')") }} as plain from listed
+)
+select stage, "group", unit, if(count(*) over (partition by plain) > 1, ltrim(name, '/'), plain) as name
+from plain
+{% endmacro %}
+
+{% macro shared_units(first, second) %}
+select count(*) from ({{ first }}) semi join ({{ second }}) using (name)
+{% endmacro %}
+
+{# Each unit's scaled deviation from its stratum's mean, for one statistic. The variance is the sum
+   of their squares. #}
+{% macro unit_deviations(totals, names, design) %}
+with totals as materialized (
+    {{ totals | indent }}
+),
+means as (
+    select stage, "group", sum(z / size) as mean from totals group by all
+)
+select name, sqrt(groups.coefficient) * (coalesce(z, 0) - coalesce(mean, 0)) as deviation
+from ({{ names }}) as names
+join ({{ sql.stored_groups(design) }}) as groups using (stage, "group")
+left join means using (stage, "group")
+left join totals on names.stage = totals.stage and names."group" = totals."group" and if(centred, 0, names.unit) = totals.unit
+{% endmacro %}
+
+{% macro shared_covariance(first, second) %}
+select coalesce(sum(one.deviation * other.deviation), 0)
+from ({{ first }}) as one join ({{ second }}) as other using (name)
+{% endmacro %}

@@ -1,0 +1,108 @@
+{# The design of a drawn sample, from what its draws recorded: see `selected_units`. #}
+
+{# A phase and the draw that it thins, as one draw with the phase's strata. #}
+{% macro thinned_units(before, phase) %}
+select later.unit, earlier.above, later.stratum, later.label, later.level, later.id, later.extent,
+    case when earlier.share = 0 then later.share when later.share = 0 then earlier.share else 1 end as share,
+    later.fraction * min(if(earlier.share = 0, 1, earlier.fraction)) over (partition by later.stratum) as fraction
+from {{ phase }} as later
+join {{ before }} as earlier on later.above = earlier.unit
+{% endmacro %}
+
+{# Units and strata of different draws are told apart by the draw's number. #}
+{% macro in_draw(draw, column) %}
+{{ draw.number }} * 10000000000 + {{ column }}
+{% endmacro %}
+
+{# The units of all draws. A small sampling fraction above a further stage is left out: sampling with
+   replacement then accounts for that stage as well. `name` is what another round knows the unit by. #}
+{% macro drawn_stages(draws, negligible) %}
+{% for draw in draws %}
+select {{ draw.depth }} as depth, {{ draw.selection.name | literal }} as sample, unit as number,
+    {{ sql.in_draw(draw, "unit") }} as unit, {{ sql.in_draw(draw, "stratum") }} as stratum, label, extent, share,
+    {% if draw.last %}fraction{% else %}if(fraction > {{ negligible | literal }}, fraction, 0){% endif %} as fraction,
+    {{ draw.open | literal }} as open, {{ draw.corrected | literal }} as corrected,
+    {% if draw.depth > 1 %}'stage {{ draw.depth }}/' || id{% elif draw.last %}id{% else %}array_to_string(level || [id], '/'){% endif %} as name
+from {{ draw.selection.units }}
+{{ "union all" if not loop.last }}
+{% endfor %}
+{% endmacro %}
+
+{# Every way down the draws that ends: in a unit of a sample that is weighted, or earlier, in a unit
+   with nothing drawn from it. out: source, number, top (the unit above the first), path #}
+{% macro path_ends(ends) %}
+{% for end in ends %}
+select {{ end.source | literal }}::varchar as source, unit as number, draw_1.above as top,
+    [{% for draw in end.draws %}{{ sql.in_draw(draw, "draw_" ~ loop.index ~ ".unit") }}{{ ", " if not loop.last }}{% endfor %}] as path
+from ({{ sql.unit_paths(end.draws | map(attribute="selection") | list) | indent }})
+where true{% for below in end.below %} and unit not in (select above from {{ below }}){% endfor %}
+
+{{ "union all" if not loop.last }}
+{% endfor %}
+{% endmacro %}
+
+{# Each path with its row of the weight. One that has none gets a negative number: it is absent. #}
+{% macro row_paths(ends, units, source) %}
+select coalesce(_row, -1 - row_number() over (order by path)) as _row, top, path
+from ({{ ends }}) as ends
+left join (select _row, selection_order, {{ source }} as source from {{ units }}) as present
+    on ends.source = present.source and number = selection_order
+{% endmacro %}
+
+{# Absent units, with the columns that they have in the first stage's sample. #}
+{% macro absent_units(paths, draws) %}
+{% for draw, columns in draws %}
+select paths._row{% for c in columns %}, try_cast(first.{{ c.name | name }} as {{ c.type }}) as {{ c.name | name }}{% endfor %}
+
+from {{ paths }} as paths
+join {{ draw.selection.rows }} as first on paths.path[1] = {{ sql.in_draw(draw, "first.selection_order") }}
+where paths._row < 0
+{{ "union all by name" if not loop.last }}
+{% endfor %}
+{% endmacro %}
+
+{# Absent units of a linked weight, with their parent's place in the design. #}
+{% macro absent_children(paths, parents, columns) %}
+select paths._row{% for column in columns %}, parent.{{ column }}{% endfor %}
+
+from {{ paths }} as paths
+join {{ parents }} as parent on paths.top = parent.selection_order
+where paths._row < 0
+{% endmacro %}
+
+{# The first stage in the terms of a declared design. A take-all stratum of a `corrected` draw is one
+   that was fully sampled; elsewhere a unit with no share left to chance is a certainty. So is one
+   whose extra hit is all that chance decided in its stratum, as nothing can be compared with it. #}
+{% macro first_stage(stages) %}
+with judged as (
+    select * replace (if(alone, 0, share) as share), (share = 0 or alone) and not corrected as certain
+    from (
+        select *, share > 0 and share < 1 and count(*) filter (share > 0) over (partition by stratum) = 1 as alone
+        from {{ stages }} where depth = 1
+    )
+)
+select unit, sample, label, number, certain, if(share = 0, 1, share) as share, open, name, alone,
+    count(*) filter (certain) over stratum
+        + count(*) filter (not certain) over stratum / nullif(min(fraction) filter (not certain) over stratum, 0) as population
+from judged
+window stratum as (partition by stratum)
+{% endmacro %}
+
+{% macro first_stage_facts(first) %}
+select count(distinct sample) > 1, bool_or(certain), bool_or(share < 1), bool_or(open), count(*) filter (alone)
+from {{ first }}
+{% endmacro %}
+
+{% macro with_first_stage(units, paths, first, columns) %}
+select units.*{% for column, wanted in columns.items() %}, first.{{ column }} as {{ wanted }}{% endfor %}
+
+from {{ units }} as units
+join {{ paths }} as paths on units._row = paths._row
+join {{ first }} as first on paths.path[1] = first.unit
+{% endmacro %}
+
+{# A later stage: see stages.sql. #}
+{% macro drawn_stage(paths, stages, place) %}
+select _row, stratum, unit, share, fraction, open, true as sampled, name, label, extent
+from {{ paths }} join {{ stages }} on path[{{ place }}] = unit
+{% endmacro %}

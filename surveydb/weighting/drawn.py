@@ -1,0 +1,181 @@
+"""Read a weight's design from the draws that made its sample."""
+
+import json
+import math
+from dataclasses import dataclass, replace
+
+from surveydb.errors import count
+from surveydb.expressions import Expression
+from surveydb.render import literal, name, sql, subquery
+from surveydb.sampling.lineage import Selection, lineage
+from surveydb.serial import from_json
+from surveydb.tables import Column, Table
+from surveydb.weighting.context import Context
+from surveydb.weighting.contrasts import NEGLIGIBLE
+from surveydb.weighting.first_stage import FirstStage
+from surveydb.weighting.model import Doubt, StoredWeight
+from surveydb.weighting.stages import Stage
+
+
+@dataclass
+class _Draw:
+    number: int
+    selection: Selection
+    depth: int
+    open: bool  # the number drawn is random, at least within any stratum of the design
+    last: bool = False  # a sample that is weighted ends here
+
+    @property
+    def corrected(self) -> bool:
+        return self.depth == 1 and self.last and self.selection.method in _EQUAL
+
+
+@dataclass
+class _End:
+    draws: list[_Draw]
+    source: str | None  # the sample whose rows end here; None for units with nothing below them
+    below: list[str]
+
+
+_EQUAL = ("srs", "systematic", "all")
+
+
+def sources(table: Table) -> dict[str, list[Selection]]:
+    """The draws behind each sample that a weight's input stacks, or behind the one that it is."""
+    if "stack" not in table.extra:
+        return {"": draws} if (draws := lineage(table)) else {}
+    stacked = json.loads(table.extra["stack"]).items()
+    return {title: from_json(list[Selection], draws) for title, draws in stacked}
+
+
+def source_of(table: Table) -> str:
+    """SQL for a row's key in `sources`."""
+    return name(table.extra["stacked"]) if "stack" in table.extra else literal("")
+
+
+def counted_by_parent(draws: list[Selection], parent: str | None) -> int | None:
+    """How many of these draws the weight of the sample `parent` stands for, if it is one."""
+    return next((at for at, draw in enumerate(draws, 1) if draw.name == parent), None)
+
+
+def drawn_paths(context: Context, parent: StoredWeight | None) -> "Paths | None":
+    """None unless the weight is from drawn samples, and these from the parent's if it has one."""
+    found, link = sources(context.state.input), context.state.link
+    starts = {
+        title: counted_by_parent(draws, link.sample) if link and parent else 0
+        for title, draws in found.items()
+    }
+    known = {title: start for title, start in starts.items() if start is not None}
+    if not found or known != starts:
+        return None
+    return Paths(context, found, known)
+
+
+class Paths:
+    """Every unit of every draw, with the way down to it."""
+
+    def __init__(
+        self, context: Context, found: dict[str, list[Selection]], starts: dict[str, int]
+    ) -> None:
+        self.context, self.work = context, context.work
+        self.draws: dict[str, _Draw] = {}
+        ways = {title: self._way(draws, starts[title]) for title, draws in found.items()}
+        ends = [_End(way, title, []) for title, way in ways.items() if way]
+        inner: dict[int, _End] = {}
+        for way in ways.values():
+            for at, draw in enumerate(way[:-1], 1):
+                end = inner.setdefault(draw.number, _End(way[:at], None, []))
+                end.below.append(way[at].selection.units)
+        self.firsts = list({end.draws[0].number: end.draws[0] for end in ends}.values())
+        self.depth = max(map(len, ways.values()))
+        if not ends:  # the parent weights this very sample
+            return
+        self.units = self.work.temporary(
+            "drawn", sql.drawn_stages(self.draws.values(), NEGLIGIBLE), log=True
+        )
+        paths = sql.row_paths(
+            sql.path_ends([*ends, *inner.values()]), context.units, source_of(context.state.input)
+        )
+        self.table = self.work.temporary("paths", paths, log=True)
+
+    def _way(self, draws: list[Selection], start: int) -> list[_Draw]:
+        way: list[_Draw] = []
+        for at, draw in enumerate(draws[start:], start):
+            if draw.thins and way:
+                before = way.pop()
+                units = subquery.thinned_units(before.selection.units, draw.units)
+                method = before.selection.method if draw.method in _EQUAL else draw.method
+                joined = replace(draw, units=units, method=method)
+                way.append(replace(before, selection=joined, open=before.open))
+                continue
+            uncertain = draw.phase and not all(earlier.census for earlier in draws[:at])
+            if uncertain and not draw.census:
+                flag = "se may be too large: the second phase counts as of random size"
+                self.context.doubt(Doubt(flag, None, math.inf))
+            way.append(
+                _Draw(0, draw, start + len(way) + 1, uncertain or draw.method == "bernoulli")
+            )
+        way = [
+            self.draws.setdefault(draw.selection.units, replace(draw, number=number))
+            for number, draw in enumerate(
+                way, max((d.number for d in self.draws.values()), default=0) + 1
+            )
+        ]
+        if way:
+            way[-1].last = True
+        return way
+
+    def _any_absent(self) -> bool:
+        return bool(self.depth and self.context.db.one(sql.roster_facts(self.table, None))[0])
+
+    def absent(self) -> str | None:
+        """A query of the sampled units that the weight has no row for, if there are any."""
+        if not self._any_absent():
+            return None
+        draws = []
+        for draw in self.firsts:
+            described = self.context.db.describe(sql.everything(draw.selection.rows))
+            names = {column for column, _ in described}
+            draws.append((draw, [c for c in self.context.state.columns if c.name in names]))
+        query: str = sql.absent_units(self.table, draws)
+        return query
+
+    def absent_children(self, parents: str) -> str | None:
+        columns = self.context.state.design.inherited
+        return sql.absent_children(self.table, parents, columns) if self._any_absent() else None
+
+    def first_stage(self, given: FirstStage) -> FirstStage:
+        """What the recipe gives of the first stage, completed from the draw."""
+        context = self.context
+        first = self.work.temporary("first stage", sql.first_stage(self.units), log=True)
+        several, certain, shares, open_, alone = context.db.one(sql.first_stage_facts(first))
+        if alone:
+            self.work.warning(
+                f"In {count(alone, 'stratum', 'strata')} chance decided only which large unit got "
+                "one more hit. Standard errors leave that out."
+            )
+        wanted = ("sample", "label", "number", "certain", "population", "share", "open", "name")
+        columns = {column: context.new_column("e") for column in wanted}
+        context.extend(sql.with_first_stage(context.units, self.table, first, columns))
+
+        def expression(column: str, title: str, kind: str) -> Expression:
+            return Expression(title, columns[column], Column(title, kind))
+
+        strata = [expression("sample", "source", "VARCHAR")] if several else []
+        return replace(
+            given,
+            strata=[*strata, expression("label", "design_stratum", "VARCHAR")],
+            psu=[expression("number", "design_psu", "BIGINT")],
+            certainty=given.certainty
+            or (expression("certain", "design_certainty", "BOOLEAN") if certain else None),
+            name=columns["name"],
+            share=columns["share"] if shares and not given.certainty else None,
+            open=columns["open"] if open_ else None,
+            known_population=columns["population"],
+        )
+
+    def stages(self, first: int) -> list[Stage]:
+        return [
+            Stage(subquery.drawn_stage(self.table, self.units, place))
+            for place in range(first, self.depth + 1)
+        ]
