@@ -1,7 +1,7 @@
 """The simulated population and the designs of the validation study.
 
-Every table holds many copies of the population, and `copy` is part of every stratum and class, so one
-run makes many independent draws.
+Every table holds many copies of the population, and `copy` is part of every stratum and class, so
+one run makes many independent draws.
 """
 
 from dataclasses import dataclass, field

@@ -138,7 +138,7 @@ def _undone(work: Work, weight: StoredWeight, promise: Promise) -> str | None:
             sql.beyond_limits(weight.table, promise.scope, final, promise.low, promise.high)
         )
         return (
-            f"{count(beyond, 'weight')} outside its limits ({low:.6g} to {high:.6g})"
+            f"{count(beyond, 'weight')} outside its limits, from {low:.6g} to {high:.6g}"
             if beyond
             else None
         )
