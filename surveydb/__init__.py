@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from surveydb.api import Project, allocate, rake, size
     from surveydb.errors import SurveyError, SurveyWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Project", "SurveyError", "SurveyWarning", "allocate", "rake", "size"]
 
 

@@ -32,8 +32,8 @@ def chain(folder, *steps, sample=SAMPLE):
 
 def with_macro(folder, factor):
     (folder / "macros").mkdir()
-    text = f"{{% macro own(cells) %}}select cell, replicate, {factor} as factor from cells{{% endmacro %}}"
-    (folder / "macros" / "own.sql").write_text(text)
+    query = f"select cell, replicate, {factor} as factor from cells"
+    (folder / "macros" / "own.sql").write_text("{% macro own(cells) %}" + query + "{% endmacro %}")
 
 
 @pytest.mark.parametrize("step", [{"factor": 7}, {"macro": {"call": "own"}}])

@@ -9,9 +9,8 @@ from helpers import BASE, CODES, close, refusal, replicates, simulated, warned, 
 SAMPLE = simulated(psus=4)
 CLUSTER = (SAMPLE.stratum * 4 + SAMPLE.psu - 5).to_numpy()[:, None]
 # A jackknife with half the usual perturbation.
-FACTORS = np.where(
-    CLUSTER == range(24), 0.5, np.where(CLUSTER // 4 == np.arange(24) // 4, 7 / 6, 1)
-)
+DROPPED = np.arange(24)
+FACTORS = np.where(CLUSTER == DROPPED, 0.5, np.where(CLUSTER // 4 == DROPPED // 4, 7 / 6, 1))
 WEIGHTS = FACTORS * SAMPLE[["w"]].to_numpy()
 
 
