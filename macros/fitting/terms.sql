@@ -11,7 +11,7 @@ join {{ block.table }} as block_{{ loop.index }} on source.{{ block.key }} = blo
 {% endmacro %}
 
 {# Sums by pairs of terms, in one pass. Each entry is (row term, column term, value); a term is a
-   number or a column of `with_terms`, and a row term of -1 serves for plain totals.
+   number or a column of `with_terms`, and a negative row term serves for plain totals.
    out: `by`, row term, column term, sum #}
 {% macro term_sums(query, blocks, entries, by="0") %}
 {% set values = entries | map(attribute=2) | unique | list %}
@@ -105,4 +105,13 @@ select (replicate + 1)::integer as term, term::integer as source_term, value fro
 
 {% macro weighted(values, absolute) %}
 {{ "abs" if absolute }}(_weight * {{ sql.times(values) }})
+{% endmacro %}
+
+{% macro absolute(values) %}
+abs({{ sql.times(values) }})
+{% endmacro %}
+
+{# Groups for `term_sums`: the replicates' free rows, then their rows that a limit holds. #}
+{% macro held_apart(width) %}
+_replicate + {{ width }} * _held::integer
 {% endmacro %}

@@ -5,35 +5,44 @@
        raking   g = exp(u)
        logit    g = L + (U - L) / (1 + exp(-A u) (U - 1) / (1 - L)),  A = (U - L) / ((U - 1)(1 - L))
 
-   Bounds clamp the factor of the first two; limits clamp the weight. #}
+   Bounds clamp the factor of the first two; limits clamp the weight. `rule` holds these choices.
+   Where a margin's coefficients can carry the 1 of `linear` they do, because 1 + u would lose the
+   digits of a small factor. #}
 
-{% macro unbounded_factor(method, bounds, u) %}
-{% if method == "linear" %}
-(1 + {{ u }})
-{% elif method == "raking" %}
+{% macro unbounded_factor(rule, u) %}
+{% if rule.method == "linear" %}
+({{ "1 + " if not rule.has_margin }}{{ u }})
+{% elif rule.method == "raking" %}
 exp(least({{ u }}, 50))
 {% else %}
-{% set low, high = bounds %}
-({{ low | literal }} + {{ (high - low) | literal }} / (1 + {{ ((high - 1) / (1 - low)) | literal }} * exp(least({{ (-(high - low) / ((high - 1) * (1 - low))) | literal }} * ({{ u }}), 50))))
+{% set low, high = rule.bounds %}
+({{ low | literal }} + {{ (high - low) | literal }} / (1 + {{ ((high - 1) / (1 - low)) | literal }} * exp(least({{ (-rule.steepness) | literal }} * ({{ u }}), 100))))
 {% endif %}
 {% endmacro %}
 
-{% macro calibrated(method, bounds, limits, weight, share, g) %}
-{% set factor = "least(greatest(" ~ g ~ ", " ~ bounds[0] | literal ~ "), " ~ bounds[1] | literal ~ ")" if bounds and method != "logit" else g %}
-{% if limits %}case when {{ weight }} = 0 then 0 else {{ sql.clamped(weight ~ " * " ~ factor, limits, share) }} end{% else %}{{ weight }} * {{ factor }}{% endif %}
+{% macro calibrated(rule, weight, share, g) %}
+{% set factor = "least(greatest(" ~ g ~ ", " ~ rule.bounds[0] | literal ~ "), " ~ rule.bounds[1] | literal ~ ")" if rule.bounds and rule.method != "logit" else g %}
+{% if rule.caps %}case when {{ weight }} = 0 then 0 else {{ sql.clamped(weight ~ " * " ~ factor, rule.caps, share) }} end{% else %}{{ weight }} * {{ factor }}{% endif %}
 {% endmacro %}
 
-{% macro calibration_formula(method, bounds, limits, scope, predictor) %}
-case when {{ scope }} = 0 then {weight} else {{ sql.calibrated(method, bounds, limits, "{weight}", "{share}", sql.unbounded_factor(method, bounds, predictor)) }} end
+{% macro calibration_formula(rule, scope, predictor) %}
+case when {{ scope }} = 0 then {weight} else {{ sql.calibrated(rule, "{weight}", "{share}", sql.unbounded_factor(rule, predictor)) }} end
 {% endmacro %}
 
-{# For the solver: the new weight, and its slope in u. A clamped weight has none, but is given the
-   share `damping` of it, which keeps Newton's step short while the fit is far off. #}
-{% macro calibration_link(method, bounds, limits, damping) %}
-{{ sql.unbounded_factor(method, bounds, "_u0") }} as _g0,
-{{ sql.calibrated(method, bounds, limits, "_weight", "_share", "_g0") }} as fitted,
-_weight * {% if method == "linear" %}1{% elif method == "raking" %}_g0{% else %}greatest((_g0 - {{ bounds[0] | literal }}) * ({{ bounds[1] | literal }} - _g0) / {{ ((bounds[1] - 1) * (1 - bounds[0])) | literal }}, 1e-9){% endif %}
-{%- if limits or (bounds and method != "logit") %} * if(fitted = _weight * _g0, 1, {{ damping | literal }}){% endif %} as slope
+{# For the solver: the new weight, whether a limit holds it, and its slope in u. A weight that is
+   held has none, and `slope` is about what it would have on coming free. #}
+{% macro calibration_link(rule) %}
+{{ sql.unbounded_factor(rule, "_u0") }} as _g0,
+{{ sql.calibrated(rule, "_weight", "_share", "_g0") }} as fitted,
+fitted <> _weight * _g0 as _held,
+{% if rule.method == "linear" %}
+_weight as slope
+{% elif rule.method == "raking" %}
+fitted as slope
+{% else %}
+{% set low, high = rule.bounds %}
+_weight * greatest((_g0 - {{ low | literal }}) * ({{ high | literal }} - _g0) / {{ ((high - 1) * (1 - low)) | literal }}, 1e-20) as slope
+{% endif %}
 {% endmacro %}
 
 {# One weight for a household (Lemaître and Dufour 1987): each member gets the household's mean of x. #}
@@ -57,16 +66,4 @@ from ({{ rows }})
 group by {{ household | join(", ") }}, _replicate
 having max(_weight) - min(_weight) > 1e-9 * max(abs(_weight))
 order by household limit 1
-{% endmacro %}
-
-{% macro factor_range(units, scope, before, after) %}
-select min({{ after }} / {{ before }}), max({{ after }} / {{ before }}), count(*) filter ({{ after }} < 0)
-from {{ units }} where {{ scope }} <> 0
-{% endmacro %}
-
-{# How far factors and weights range over all replicates when nothing holds them back. #}
-{% macro fitted_range(fitted, scaled) %}
-{% set weight = "fitted" ~ (" / abs(_share)" if scaled else "") %}
-select min(fitted / _weight), max(fitted / _weight), min({{ weight }}), max({{ weight }})
-from ({{ fitted }}) where _weight <> 0
 {% endmacro %}

@@ -2,25 +2,40 @@
 
     sum over rows of fitted(weight, x'b) x  =  target,    for each replicate's own b
 
-SQL does the sums over rows. Here are only the small systems and the choice of step.
+SQL does the sums over rows. Here are only the small systems; `stepping` chooses how far to go.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from surveydb.render import sql
 from surveydb.weighting.context import Context
 from surveydb.weighting.model import Layer, Lookup, Terms
+from surveydb.weighting.stepping import Array, Parts, Search
 from surveydb.weighting.terms import term_values
 
-Array = NDArray[np.float64]
+__all__ = ["Array", "Guide", "Problem", "Solution", "solve", "solve_symmetric", "symmetric"]
+
 DENSE_UP_TO = 300  # terms; above it the systems are solved as sparse ones
-PATIENCE = 15  # passes without progress after which there is taken to be no solution
+PATIENCE = 15  # passes without progress after which a fit is given up
+GUIDED_PATIENCE = 80  # the same, where a proof ends most of the fits that have no solution
+PROOF_EVERY = 4  # passes without progress between attempts at such a proof
+TOTAL, MAGNITUDE = -1, -2  # in place of a row term, these mark sums that belong to one term
+
+
+@dataclass
+class Sums:
+    """What one pass over the rows finds, by replicate."""
+
+    totals: Array
+    magnitudes: Array  # the totals of absolute values
+    slopes: dict[int, Any]
+    held: dict[int, Any]  # the slopes that the rows at a limit would have without it
 
 
 class Problem:
@@ -52,9 +67,21 @@ class Problem:
     def totals(self, value: str, only: list[int] | None = None, *, absolute: bool = False) -> Array:
         """Each term's total of weight x value, by replicate."""
         entries = [
-            (-1, term, sql.weighted([value, x], absolute)) for term, x in term_values(self.terms)
+            (TOTAL, term, sql.weighted([value, x], absolute)) for term, x in term_values(self.terms)
         ]
-        return self._sums(self.rows(only), entries)[0]
+        return self.sums(self.rows(only), entries).totals
+
+    @cached_property
+    def parts(self) -> Parts:
+        """The sets of terms that share no row with each other, and the size of each term's x."""
+        values = term_values(self.terms)
+        entries: list[tuple[Any, str, str]] = [(TOTAL, a, sql.absolute([x])) for a, x in values]
+        pairs = combinations_with_replacement(values, 2)
+        entries += [(a, b, sql.absolute([x, y])) for (a, x), (b, y) in pairs]
+        found = self.sums(self.rows([0]), entries)
+        products, totals = found.slopes[0], found.totals[0]
+        sizes = np.divide(products.diagonal(), totals, out=np.ones(len(totals)), where=totals > 0)
+        return Parts.linked(products.nonzero(), sizes)
 
     def predictor(self, coefficients: Array, make: Callable[[str, str], str]) -> Layer:
         """x'b as a layer's formula and lookups. `make` creates a table from a name and a query."""
@@ -83,33 +110,52 @@ class Problem:
         self, coefficients: Array, link: str, only: list[int], slopes: bool
     ) -> tuple[Array, dict[int, Any]]:
         """The fitted totals, and if asked their derivatives, for these replicates."""
+        found = self.measure(coefficients, link, only, slopes)
+        return found.totals, found.slopes
+
+    def measure(
+        self,
+        coefficients: Array,
+        link: str,
+        only: list[int],
+        slopes: bool,
+        *,
+        limited: bool = False,
+        magnitudes: bool = False,
+    ) -> Sums:
+        """One pass. With `limited`, the link's column `_held` marks the rows at a limit."""
         values = term_values(self.terms)
         entries: list[tuple[Any, str, str]] = [
-            (-1, term, sql.times(["fitted", x])) for term, x in values
+            (TOTAL, term, sql.times(["fitted", x])) for term, x in values
         ]
+        if magnitudes:
+            numbers = values[len(values) - len(self.terms.numbers) :]
+            entries += [(MAGNITUDE, term, sql.absolute(["fitted", x])) for term, x in numbers]
         if slopes:
             pairs = combinations_with_replacement(values, 2)
             entries += [(a, b, sql.times(["slope", x, y])) for (a, x), (b, y) in pairs]
-        return self._sums(
-            self.fitted(coefficients, link, None if len(only) == self.width else only), entries
-        )
+        rows = self.fitted(coefficients, link, None if len(only) == self.width else only)
+        return self.sums(rows, entries, limited and slopes)
 
-    def _sums(
-        self, rows: str, entries: Sequence[tuple[Any, str, str]]
-    ) -> tuple[Array, dict[int, Any]]:
-        found = self.db.arrays(sql.term_sums(rows, self.terms.blocks, entries, "_replicate"))
+    def sums(
+        self, rows: str, entries: Sequence[tuple[Any, str, str]], held_apart: bool = False
+    ) -> Sums:
+        """Add up (row term, column term, value) entries over some rows."""
+        width, count = self.width, self.terms.count
+        by = sql.held_apart(width) if held_apart else "_replicate"
+        found = self.db.arrays(sql.term_sums(rows, self.terms.blocks, entries, by))
         order = np.argsort(found[0], kind="stable")
-        replicate, a, b, value = (np.asarray(column)[order] for column in found)
-        totals = np.zeros((self.width, self.terms.count))
-        totals[replicate[a < 0], b[a < 0] - 1] = value[a < 0]
-        replicate, a, b, value = replicate[a > 0], a[a > 0] - 1, b[a > 0] - 1, value[a > 0]
-        numbers, starts = np.unique(replicate, return_index=True)
-        parts = zip(
-            numbers.tolist(),
-            *(np.split(column, starts[1:]) for column in (a, b, value)),
-            strict=False,
-        )
-        return totals, {number: symmetric(i, j, v, self.terms.count) for number, i, j, v in parts}
+        group, a, b, value = (np.asarray(column)[order] for column in found)
+        sums = Sums(np.zeros((width, count)), np.zeros((width, count)), {}, {})
+        for mark, totals in ((TOTAL, sums.totals), (MAGNITUDE, sums.magnitudes)):
+            np.add.at(totals, (group[a == mark] % width, b[a == mark] - 1), value[a == mark])
+        group, a, b, value = group[a > 0], a[a > 0] - 1, b[a > 0] - 1, value[a > 0]
+        numbers, starts = np.unique(group, return_index=True)
+        pieces = (np.split(column, starts[1:]) for column in (a, b, value))
+        for number, i, j, v in zip(numbers.tolist(), *pieces, strict=False):
+            slopes = sums.slopes if number < width else sums.held
+            slopes[number % width] = symmetric(i, j, v, count)
+        return sums
 
 
 def symmetric(rows: Any, columns: Any, values: Any, size: int) -> Any:
@@ -160,13 +206,25 @@ def solve_symmetric(system: Any, right: Array) -> Array:
 class Solution:
     coefficients: Array
     misfit: Array  # relative, by replicate and term
+    direction: Array  # of the latest step
+    blind: Array  # the change that the misfit asks for and that moves no fitted value
     failed: list[int] = field(default_factory=list)
     history: list[tuple[str, float]] = field(default_factory=list)
 
 
+@dataclass
+class Guide:
+    """What calibration knows of its equations, with which they are solved at any scale."""
+
+    start: Array  # the full sample's first coefficients
+    stride: float  # the change in x'b beyond which the link's slope says nothing
+    limited: bool  # whether the link has the column `_held`
+    hopeless: Callable[[Solution], bool]  # tries to prove that a failed replicate has no solution
+
+
 def solve(
     problem: Problem,
-    link: Callable[[float], str],
+    link: str | Callable[[float], str],
     targets: Array,
     scale: Array,
     tolerance: float,
@@ -174,68 +232,102 @@ def solve(
     *,
     replicates: bool = True,
     linear: bool = False,
+    guide: Guide | None = None,
 ) -> Solution:
     """Fit the full sample, then all replicates together, starting from its coefficients.
 
+    `link` is the SQL of `fitted` and `slope`, or a function that gives it for a share of the slope.
     `linear` says that the fitted totals are linear in the coefficients, so their slopes are fixed.
+    With a `guide`, a number's `scale` is at least 1% of the fitted total of its absolute value.
     """
-    solution = Solution(np.zeros(targets.shape), np.zeros(targets.shape))
-    scale = np.where(scale > 0, scale, 1.0)
+    shape = targets.shape
+    solution = Solution(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape))
+    if guide:
+        solution.coefficients[0] = guide.start
+    text = link if isinstance(link, str) else link(1.0)
+    newton = _Newton(problem, text, targets, scale, tolerance, linear, guide, solution)
     others = list(range(1, problem.width)) if replicates else []
     for numbers, title in (([0], "full sample"), (others, "replicates")):
         if numbers and not solution.failed:
             solution.coefficients[numbers] = solution.coefficients[0]
             with np.errstate(all="ignore"):
-                _iterate(
-                    problem, link, targets, scale, tolerance, most, solution, numbers, title, linear
-                )
+                newton.iterate(numbers, title, most)
     return solution
 
 
-def _iterate(
-    problem: Problem,
-    link: Callable[[float], str],
-    targets: Array,
-    scale: Array,
-    tolerance: float,
-    most: int,
-    solution: Solution,
-    unsettled: list[int],
-    title: str,
-    linear: bool,
-) -> None:
-    accepted = solution.coefficients
-    direction, excess = np.zeros(accepted.shape), np.zeros(accepted.shape)
-    step = np.ones(len(accepted))
-    slopes: dict[int, Any] = {}
-    worst = best = np.inf
-    fresh, stalled = True, 0
-    for iteration in range(most + 1):
-        trial = accepted + step[:, None] * direction
-        damping = 10 ** np.floor(np.log10(np.clip(worst, 1e-6, 0.1))) / 10
-        totals, found = problem.evaluate(trial, link(float(damping)), unsettled, fresh)
-        for r in unsettled:
-            # The equations are the gradient of a convex function, whose slope along the step
-            # tells whether the step went too far.
-            now = totals[r] - targets[r]
-            downhill, uphill = -excess[r] @ direction[r], now @ direction[r]
-            closer = np.abs(now / scale[r]).max() < 0.5 * solution.misfit[r].max()
-            if iteration and not (uphill <= 0.5 * downhill or closer):
-                step[r] *= np.clip(np.nan_to_num(downhill / (downhill + uphill)), 0.1, 0.5)
-                continue
-            accepted[r], excess[r], step[r] = trial[r], now, 1.0
-            solution.misfit[r] = np.abs(now / scale[r])
-            slopes[r] = found.get(r, slopes.get(r))
-            if slopes[r] is not None and not solution.misfit[r].max() <= tolerance:
-                direction[r] = -solve_symmetric(slopes[r], now)
-        before, worst = worst, solution.misfit[unsettled].max()
-        solution.history.append((title, float(worst)))
-        problem.context.work.progress(f"{title}, pass {iteration + 1}, misfit {worst:.1e}")
-        unsettled = [r for r in unsettled if not solution.misfit[r].max() <= tolerance]
-        stalled, best = (0, worst) if worst < 0.9 * best else (stalled + 1, best)
-        if not unsettled or stalled > PATIENCE:
-            break
-        # The old slopes will do if they cannot change, or if the next pass should be the last.
-        expected = worst * (worst / before if iteration else 1)
-        fresh = not (linear or expected < tolerance / 10)
-    solution.failed = unsettled
+@dataclass
+class _Newton:
+    problem: Problem
+    link: str
+    targets: Array
+    scale: Array
+    tolerance: float
+    linear: bool
+    guide: Guide | None
+    solution: Solution
+    least_scale: Array | float = 0.0
+
+    def iterate(self, numbers: list[int], title: str, most: int) -> None:
+        problem, guide, solution = self.problem, self.guide, self.solution
+        parts = problem.parts if guide and not self.linear else Parts.whole(problem.terms.count)
+        search = Search(solution.coefficients, parts, guide.stride if guide else np.inf)
+        solution.direction, solution.failed = search.direction, numbers
+        limited = bool(guide and guide.limited)
+        magnitudes = bool(guide and problem.terms.numbers and numbers == [0])
+        slopes: dict[int, Any] = {}
+        worst, fresh, stalled = np.inf, True, 0
+        for iteration in range(most + 1):
+            unsettled = solution.failed
+            sums = problem.measure(
+                search.trial(), self.link, unsettled, fresh, limited=limited, magnitudes=magnitudes
+            )
+            if magnitudes:
+                self.least_scale = 0.01 * sums.magnitudes[0]
+            excess = sums.totals - self.targets
+            scale = np.maximum(self.scale, self.least_scale)
+            misfit = np.abs(excess) / np.where(scale > 0, scale, 1.0)
+            taken, progress = search.judge(unsettled, excess, misfit, self.tolerance)
+            solution.misfit[taken] = misfit[taken]
+
+            solution.failed = [
+                r for r in unsettled if not solution.misfit[r].max() <= self.tolerance
+            ]
+            newton = np.zeros(excess.shape)
+            for r in solution.failed:
+                if fresh:
+                    slopes[r] = _damped(sums.slopes.get(r), sums.held.get(r), search.damping(r))
+                if taken[r].any() and slopes[r] is not None:
+                    newton[r] = self._step(r, slopes[r], excess[r], taken[r])
+            search.aim(taken, newton)
+
+            before, worst = worst, solution.misfit[unsettled].max()
+            solution.history.append((title, float(worst)))
+            problem.context.work.progress(f"{title}, pass {iteration + 1}, misfit {worst:.1e}")
+            stalled = 0 if progress else stalled + 1
+            if not solution.failed or stalled > (GUIDED_PATIENCE if guide else PATIENCE):
+                return
+            if guide and stalled and stalled % PROOF_EVERY == 0 and guide.hopeless(solution):
+                return
+            # The old slopes will do if they cannot change, or if the next pass should be the last.
+            expected = worst * (worst / before if iteration else 1)
+            fresh = not (self.linear or (expected < self.tolerance / 10 and not stalled))
+
+    def _step(self, replicate: int, slopes: Any, excess: Array, wanted: Any) -> Array:
+        """Newton's step for the terms wanted. The others may be at a trial that overflowed."""
+        if not wanted.all():
+            slopes = slopes[wanted][:, wanted]
+        step, diagonal = np.zeros(len(excess)), np.abs(slopes.diagonal())
+        if np.isfinite(diagonal).all():
+            step[wanted] = -solve_symmetric(slopes, excess[wanted])
+            left = excess[wanted] + slopes @ step[wanted]
+            self.solution.blind[replicate, wanted] = np.where(diagonal > 0, -left / diagonal, 0)
+        return step
+
+
+def _damped(free: Any, held: Any, damping: Array) -> Any:
+    """A row at a limit has no slope. A share of one keeps the step finite when few are free."""
+    if held is None:
+        return free
+    share = held * damping[:, None]  # the same for any two terms that share a row
+    damped = share if free is None else free + share
+    return damped if isinstance(damped, np.ndarray) else damped.tocsc()

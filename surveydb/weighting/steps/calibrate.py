@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from surveydb import limits
 from surveydb.errors import SurveyError
 from surveydb.recipe.steps import Calibrate, Fitted
@@ -11,13 +9,14 @@ from surveydb.render import sql, subquery
 from surveydb.weighting.context import Context
 from surveydb.weighting.controls.preparing import prepare
 from surveydb.weighting.controls.targets import Targets, conclude
+from surveydb.weighting.feasibility import Bounds, Equations, Rule, refusal
 from surveydb.weighting.model import Block, Promise, Terms
-from surveydb.weighting.solver import Array, Problem, Solution, solve
-from surveydb.weighting.steps.rake import finish, not_met
-from surveydb.weighting.steps.trim import SCALED_ADVICE, Limits, resolve_limits, review_replicates
+from surveydb.weighting.outcome import finish
+from surveydb.weighting.solver import Problem
+from surveydb.weighting.steps.trim import Limits, resolve_limits, review_replicates
 from surveydb.weighting.terms import term_values
 
-Bounds = tuple[float, float] | None
+OTHER_SCALE = 10  # totals further apart than this factor are taken to be on different scales
 
 
 def calibrate(context: Context, spec: Calibrate) -> None:
@@ -37,41 +36,15 @@ def fit(
 ) -> None:
     terms, history = terms or targets.terms, history or []
     limits.enforce("calibration columns", terms.count, "Plain `rake` takes more levels.")
-    caps = resolve_limits(context, spec, sql.has_cell(terms.scope))
-    problem = Problem(context, terms, by_row=caps is not None)
-    goal = np.asarray(context.db.arrays(sql.ordered_targets(targets.table))[0]).reshape(
-        context.width, -1
-    )
-    scale = np.abs(goal)
-    if terms.numbers or not goal.all():  # a target of 0 needs another yardstick
-        scale = np.maximum(scale, 0.01 * problem.totals("1", [0], absolute=True)[0])
-
-    def attempt(method: str, bounds: Bounds, caps: Limits | None) -> Solution:
-        def link(damping: float) -> str:
-            return sql.calibration_link(method, bounds, caps, damping)
-
-        most = spec.max_iterations - len(history)
-        linear = method == "linear" and not bounds and not caps
-        return solve(problem, link, goal, scale, spec.tolerance, most, linear=linear)
-
-    solution = attempt(method, bounds, caps)
+    caps = _caps(context, spec, targets, sql.has_cell(terms.scope))
+    rule = Rule(method, bounds, caps, has_margin=targets.terms.levels > 0)
+    equations = Equations(Problem(context, terms, by_row=caps is not None), targets)
+    solution, proof = equations.solve(rule, spec.tolerance, spec.max_iterations - len(history))
     if solution.failed:
-        advice = ""
-        free_method = "raking" if method == "logit" else method
-        if (bounds or caps) and not (free := attempt(free_method, None, None)).failed:
-            advice = _feasible(
-                problem,
-                targets,
-                free.coefficients,
-                free_method,
-                bounds,
-                caps,
-                solution.failed != [0],
-            )
-        raise not_met(targets, _worst(solution), len(history) + len(solution.history), spec, advice)
+        raise refusal(spec, equations, rule, solution, proof, len(history))
 
-    predictor = problem.predictor(solution.coefficients, context.work.store)
-    formula = sql.calibration_formula(method, bounds, caps, terms.scope, predictor.formula)
+    predictor = equations.problem.predictor(solution.coefficients, context.work.store)
+    formula = sql.calibration_formula(rule, terms.scope, predictor.formula)
     context.apply(
         replace(predictor, formula=formula, kind="row" if terms.numbers or caps else "factor")
     )
@@ -86,58 +59,41 @@ def fit(
         state.description += f", with weights {caps}"
         review_replicates(context, caps, terms.scope)
     verb = f"calibrated ({method})" if isinstance(spec, Calibrate) else "raked"
-    extremes = context.db.one(
-        sql.factor_range(context.units, terms.scope, state.previous, state.weight)
+    finish(context, spec, targets, history + solution.history, verb)
+
+
+def _caps(context: Context, spec: Fitted, targets: Targets, where: str) -> Limits | None:
+    """The limits as numbers. Relative ones follow the controls if those are on another scale."""
+    levels = [term for term in targets.described if term.margin == 0]
+    before, total = sum(term.before for term in levels), sum(term.target for term in levels)
+    relative = [end for end in ("min", "max") if (v := getattr(spec, end)) and not v.value]
+    if not (relative and before > 0 and total > 0):
+        return resolve_limits(context, spec, where)
+
+    # Each end is resolved alone, because they need to be in order only once they are scaled.
+    lower = resolve_limits(context, spec.model_copy(update={"max": None}), where)
+    upper = resolve_limits(context, spec.model_copy(update={"min": None}), where)
+    caps = replace(upper, low=lower.low) if lower and upper else lower or upper
+    assert caps
+    ratio = total / before
+    mean = total / context.db.value(sql.weighted_units(context.units, context.state.weight, where))
+    low, high = (
+        (caps.low if "min" in relative else None),
+        (caps.high if "max" in relative else None),
     )
-    finish(context, spec, targets, history + solution.history, verb, extremes)
-
-
-def _worst(solution: Solution) -> list[tuple[float, float, float]]:
-    misfit = np.nan_to_num(solution.misfit, nan=np.inf)
-    terms = np.argsort(-misfit.max(axis=0), kind="stable")[:5]
-    return [(term + 1, int(misfit[:, term].argmax()), misfit[:, term].max()) for term in terms]
-
-
-def _feasible(
-    problem: Problem,
-    targets: Targets,
-    free: Array,
-    method: str,
-    bounds: Bounds,
-    caps: Limits | None,
-    in_replicate: bool,
-) -> str:
-    """Limits that are certainly wide enough, and what the levels need at the least."""
-    fitted = problem.fitted(free, sql.calibration_link(method, None, None, 1.0))
-    low, high, lightest, heaviest = problem.db.one(
-        sql.fitted_range(fitted, bool(caps and caps.scaled))
-    )
-    levels = [term for term in targets.described if term.margin is not None and term.before]
-    words = ["The limits leave no solution."]
-    if bounds:
-        words.append(
-            f"`bounds: [{_down(min(low, 0.99))}, {_up(max(high, 1.01))}]` would be feasible."
+    rescued = (low and low * ratio <= mean < low) or (high and high < mean <= high * ratio)
+    if rescued or not 1 / OTHER_SCALE <= ratio <= OTHER_SCALE:
+        caps = replace(
+            caps, low=low * ratio if low else caps.low, high=high * ratio if high else caps.high
         )
-        if ratios := [term.target / term.before for term in levels]:
-            words.append(f"None can be that leave out {min(ratios):.4g} or {max(ratios):.4g}.")
-    if caps:
-        ends = [f"`min: {_down(lightest)}`"] * bool(caps.low) + [f"`max: {_up(heaviest)}`"] * bool(
-            caps.high
+        context.work.notice(
+            f"The controls add up to {ratio:,.6g} times the weights that come to this step, so the "
+            f"relative {' and '.join(f'`{end}`' for end in relative)} "
+            f"{'are' if len(relative) > 1 else 'is'} multiplied by that: weights are {caps}."
         )
-        words.append(f"{' and '.join(ends)} would be feasible.")
-        if means := [term.target / term.units for term in levels]:
-            words.append(f"The levels need mean weights from {min(means):.6g} to {max(means):.6g}.")
-        if in_replicate and not caps.scaled:
-            words.append(SCALED_ADVICE)
-    return " ".join(words)
-
-
-def _up(number: float) -> str:
-    return f"{number + abs(number) * 2e-3:.4g}"
-
-
-def _down(number: float) -> str:
-    return f"{number - abs(number) * 2e-3:.4g}"
+    if caps.low is not None and caps.high is not None and caps.low > caps.high:
+        raise SurveyError(f"`min` ({caps.low:.6g}) is above `max` ({caps.high:.6g}).")
+    return caps
 
 
 def _household_terms(context: Context, targets: Targets, keys: list[str]) -> Terms:

@@ -1,16 +1,13 @@
 """`rake`: iterative proportional fitting on cell totals."""
 
-from collections.abc import Sequence
-from typing import Any
-
 from surveydb import limits
-from surveydb.errors import SurveyError, count, listing, replicate_name
-from surveydb.recipe.steps import Fitted, Rake
+from surveydb.recipe.steps import Rake
 from surveydb.render import sql
 from surveydb.weighting.context import Context
 from surveydb.weighting.controls.preparing import prepare
 from surveydb.weighting.controls.targets import Targets, conclude
 from surveydb.weighting.model import Block, Lookup
+from surveydb.weighting.outcome import finish, not_converged
 
 # Strongly related margins make sweeps crawl. Newton's method then finds the same weights.
 SWEEPS_BEFORE_NEWTON = 60
@@ -30,7 +27,7 @@ def rake(context: Context, spec: Rake) -> None:
     )
     factors = context.db.column(sql.full_sample_factors("factors"))
     conclude(context, spec, targets, factors)
-    finish(context, spec, targets, history, "raked", (min(factors), max(factors), 0))
+    finish(context, spec, targets, history, "raked", factors)
 
 
 def _sweep(
@@ -66,65 +63,10 @@ def _sweep(
                 return True
         if number == SWEEPS_BEFORE_NEWTON < spec.max_iterations and newton_possible:
             return False
-    raise not_met(targets, db.all(sql.worst_levels("factors", 5)), len(history), spec)
+    worst = db.all(sql.worst_levels("factors", 5))
+    raise not_converged(spec, targets, worst, len(history), exhausted=True)
 
 
 def _current_factors(context: Context, block: Block) -> Lookup:
     query = sql.factor_lookup(sql.block_factors(block, "factors", context.width), context.width)
     return Lookup(context.db.temporary(f"factors{block.key}", query), block.key, ["factor"])
-
-
-def not_met(
-    targets: Targets,
-    worst: Sequence[Sequence[float]],
-    iterations: int,
-    spec: Fitted,
-    advice: str = "",
-) -> SurveyError:
-    levels = (
-        f"{targets.described[int(term) - 1].label} is off by {100 * misfit:.3g}% in "
-        f"{replicate_name(int(replicate))}"
-        for term, replicate, misfit in worst
-        if not misfit <= spec.tolerance
-    )
-    advice = advice or (
-        "Raise `max_iterations`, or look for margins that contradict each other."
-        if iterations >= spec.max_iterations
-        else (
-            "Two variables may be nearly the same in the sample while their controls differ. "
-            "Drop a margin or merge levels."
-        )
-    )
-    return SurveyError(
-        f"The controls cannot all be met. After {count(iterations, 'iteration')}, "
-        f"{'; '.join(levels)}. {advice}"
-    )
-
-
-def finish(
-    context: Context,
-    spec: Fitted,
-    targets: Targets,
-    history: list[tuple[str, float]],
-    verb: str,
-    extremes: Sequence[Any],
-) -> None:
-    """Store the iterations, describe the step, and point out factors that need a look."""
-    state = context.state
-    context.work.record("iterations", [(at, *entry) for at, entry in enumerate(history, 1)])
-    low, high, negative = extremes
-    if negative:
-        context.work.warning(
-            f"{count(negative, 'weight')} became negative. Use `bounds`, or `method: raking` or "
-            "`logit`."
-        )
-    elif low < 1e-4 * high:
-        context.work.warning(
-            f"Factors range from {low:.3g} to {high:.3g}: the controls are met only by all but "
-            "dropping some units."
-        )
-    margins = listing(dict.fromkeys(term.title for term in targets.described), 20)
-    state.description = (
-        f"Weights are {verb} to {count(len(targets.described), 'control total')} of "
-        f"{margins}{state.description}."
-    )
