@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import linprog
 
 import surveydb
 from surveydb.weighting import solver, terms
@@ -15,6 +16,7 @@ from helpers import (
     MARGINS,
     close,
     finals,
+    notices,
     refusal,
     replicates,
     simulated,
@@ -125,9 +127,12 @@ def test_nearly_equal_margins_that_can_be_met_are_met(tmp_path):
 
 
 def test_running_out_of_iterations_is_failure(tmp_path):
-    assert "max_iterations" in refusal(
-        weigh, tmp_path, SAMPLE, BASE, {"rake": {"controls": MARGINS, "max_iterations": 1}}
-    )
+    step = {"controls": MARGINS, "max_iterations": 1}
+    message = refusal(weigh, tmp_path, SAMPLE, BASE, {"rake": step})
+    assert "Raise `max_iterations`" in message and "cannot" not in message
+    message = refusal(weigh, tmp_path, SAMPLE, BASE, {"rake": step | {"max": 30}})
+    assert "Raise `max_iterations`" in message and "not shown to be infeasible" in message
+    assert "cannot" not in message and "no solution" not in message
 
 
 def test_linear_calibration_is_the_regression_estimator(tmp_path):
@@ -233,3 +238,111 @@ def test_one_line_raking_of_data_frames():
     raked = surveydb.rake(shuffled, MARGINS, weight="w")
     pd.testing.assert_series_equal(raked.x, shuffled.x)
     close(raked.groupby("age").final_weight.sum(), [3000, 4500, 2500])
+
+
+def tightest_cap(sample, margins, floor):
+    """The least `max` that goes with this `min`, by linear programming."""
+    x = [
+        sample[name].astype(str) == str(level)
+        for name, levels in margins.items()
+        for level in levels
+    ]
+    rows = len(sample)
+    return linprog(
+        np.r_[np.zeros(rows), 1],
+        A_ub=np.c_[np.eye(rows), -np.ones(rows)],
+        b_ub=np.zeros(rows),
+        A_eq=np.c_[np.array(x, float), np.zeros(len(x))],
+        b_eq=[total for levels in margins.values() for total in levels.values()],
+        bounds=(floor, None),
+    ).fun
+
+
+@pytest.mark.parametrize(
+    ("seed", "scale", "method"),
+    [(1, 1e-6, {}), (2, 1e9, {"method": "linear"})],
+)
+def test_limits_are_met_or_disproved_as_linear_programming_says(tmp_path, seed, scale, method):
+    random = np.random.default_rng(seed)
+    first = random.integers(0, 3, 90)
+    related = {
+        name: np.where(random.random(90) < 0.6, first, random.integers(0, 3, 90)) for name in "abc"
+    }
+    sample = pd.DataFrame({"id": range(90), "w": scale * random.lognormal(3, 1, 90), **related})
+    truth = pd.Series(random.lognormal(3, 0.3, 90) * 2.0 ** (sample.a - sample.b))
+    margins = {name: truth.groupby(sample[name]).sum().to_dict() for name in "abc"}
+    cap = tightest_cap(sample, margins, 2)
+
+    def fit(high):
+        step = method | {"controls": margins, "min": 2, "max": high}
+        return weigh(tmp_path, sample, BASE, {"calibrate" if method else "rake": step})
+
+    project = fit(1.001 * cap)
+    assert_margins(project, margins, sample)
+    assert finals(project).between(2, 1.001 * cap).all()
+    message = refusal(fit, 0.999 * cap)
+    assert "The limits leave no solution" in message and "its units can give" not in message
+
+
+@pytest.mark.parametrize("keys", [{"method": "linear"}, {"method": "logit", "bounds": [0, 1e8]}])
+def test_groups_on_any_scale_are_each_fitted_as_if_alone(tmp_path, keys):
+    """The same rows twice, with starting weights 1e9 and 1e-6 times their controls."""
+    controls = MARGINS | {"x": 80000, "balance": 0}
+    one = SAMPLE.assign(balance=SAMPLE.y - 44)
+    halves = [one.assign(half=0, w=one.w * 1e9), one.assign(half=1, w=one.w / 1e6, id=one.id + 480)]
+    step = {"calibrate": keys | {"by": "half", "controls": {0: controls, 1: controls}}}
+    project = weigh(tmp_path, pd.concat(halves), BASE, step, **JACKKNIFE)
+    first, second = np.split(replicates(project).to_numpy(), 2)
+    close(first, second, 1e-2 if "bounds" in keys else 1e-6)
+    for weights in (first, second):
+        close(one.x @ weights, 80000, 1.01e-8)
+        close((one.sex == "f") @ weights, 5200, 1.01e-8)
+        close(one.balance @ weights, 0, abs=1e-5)
+    assert "dropping" not in notices(project)
+
+
+def test_newton_takes_over_from_sweeps_at_any_scale(tmp_path):
+    twin = np.where(SAMPLE.id <= 6, SAMPLE.sex.map({"f": "m", "m": "f"}), SAMPLE.sex)
+    sample = SAMPLE.assign(twin=twin, w=SAMPLE.w / 1e7)
+    margins = {"sex": MARGINS["sex"], "twin": {"f": 5150, "m": 4850}}
+    project = weigh(tmp_path, sample, BASE, {"rake": {"controls": margins}})
+    assert_margins(project, margins, sample)
+    assert 60 < project.sql("select count(*) from meta.iterations").iloc[0, 0] < 75
+
+
+def test_a_level_out_of_reach_in_a_replicate_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(solver, "DENSE_UP_TO", 1)
+    keys = {"design": CLUSTERED, "replicates": {"method": "brr"}}
+    step = {"controls": MARGINS, "max": 34, "replicate_limits": "same"}
+    message = refusal(weigh, tmp_path, SAMPLE, BASE, {"rake": step}, **keys)
+    assert re.search(r"In replicate \d+, age = 2 needs 4,500 and .* give at most", message)
+    assert "replicate_limits: scaled" in message
+    step["replicate_limits"] = "scaled"
+    assert_margins(weigh(tmp_path, SAMPLE, BASE, {"rake": step}, **keys))
+
+
+def test_limits_are_not_blamed_for_contradictory_margins(tmp_path):
+    step = {"controls": {"sex": MARGINS["sex"], "twin": {"f": 6000, "m": 4000}}, "max": 500}
+    message = refusal(weigh, tmp_path, SAMPLE.assign(twin=SAMPLE.sex), BASE, {"rake": step})
+    assert "cannot all be met" in message and "limits" not in message
+
+
+@pytest.mark.parametrize(("divisor", "follows"), [(1.1, False), (4, True), (1e6, True)])
+def test_relative_limits_follow_controls_on_another_scale(tmp_path, divisor, follows):
+    sample = SAMPLE.assign(w=SAMPLE.w / divisor)
+    step = {"rake": {"controls": MARGINS, "min": 11, "max": {"mean": 1.6}}}
+    project = weigh(tmp_path, sample, BASE, step)
+    mean = 10000 / len(sample) if follows else sample.w.mean()
+    close(finals(project).agg(["min", "max"]), [11, 1.6 * mean])
+    assert ("relative `max` is multiplied" in notices(project)) == follows
+
+
+def test_only_units_far_below_their_levels_are_called_dropped(tmp_path):
+    sample = {"id": range(4), "a": [1, 1, 2, 2], "b": [1, 2, 1, 2], "w": [1] * 4}
+    lopsided = {"a": {1: 1e3, 2: 1e8}, "b": {1: 1e3, 2: 1e8}}
+    assert not warned(weigh, tmp_path, sample, BASE, {"rake": {"controls": lopsided}})
+    # Without the third unit, the second is left with the difference between two margins.
+    sample = pd.DataFrame(sample).drop(2)
+    tight = {"a": {1: 1e6 + 1, 2: 1e6}, "b": {1: 1e6, 2: 1e6 + 1}}
+    message = warned(weigh, tmp_path, sample, BASE, {"rake": {"controls": tight}})
+    assert "all but dropping" in message and "expect 3.75e+05" in message

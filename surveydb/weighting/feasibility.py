@@ -204,7 +204,7 @@ def _worst(solution: Solution) -> Worst:
 
 
 def _wide_enough(equations: Equations, rule: Rule, free: Rule, coefficients: Array) -> str:
-    """The limits, widened until the fit without limits lies inside them in every replicate."""
+    """Limits that the fit without any lies just inside, in every replicate."""
     problem, caps = equations.problem, rule.caps
     fitted = problem.fitted(coefficients, sql.calibration_link(free))
     low, high, lightest, heaviest = problem.db.one(

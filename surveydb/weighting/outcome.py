@@ -40,7 +40,7 @@ def not_converged(
     """The error for a fit that failed though it may have a solution."""
     if exhausted:
         remedy = "Raise `max_iterations`, or look for margins that contradict each other."
-    elif worst[0][2] < 1e-6:
+    elif worst[0][2] < 1e-4:
         remedy = "So small a misfit may be rounding: raise `tolerance`."
     else:
         remedy = "" if advice else RELATED_ADVICE

@@ -17,7 +17,7 @@ Mask = NDArray[np.bool_]
 # Slopes along a step, as shares of the steepness at its start, where the slope is -1.
 OVERSHOT = 0.5  # above this a step went too far
 SHORT = -0.7  # below this a shortened step got nowhere
-STEEP = -0.25  # below this the next step may be bolder
+STEEP = -0.4  # below this the next step may be bolder
 TRUSTED = 8  # steps that may end slightly uphill without proof that they went down
 MOST_TRIALS = 10  # of one direction, after which any step down is taken
 
