@@ -7,7 +7,7 @@ SQL does the sums over rows. Here are only the small systems; `stepping` chooses
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -269,18 +269,18 @@ class _Newton:
 
     def iterate(self, numbers: list[int], title: str, most: int) -> None:
         problem, guide, solution = self.problem, self.guide, self.solution
-        parts = problem.parts if guide and not self.linear else Parts.whole(problem.terms.count)
-        search = Search(solution.coefficients, parts, guide.stride if guide else np.inf)
-        solution.direction, solution.failed = search.direction, numbers
         limited = bool(guide and guide.limited)
         magnitudes = bool(guide and problem.terms.numbers and numbers == [0])
+        measure = partial(problem.measure, limited=limited, magnitudes=magnitudes)
+        sums = measure(solution.coefficients, self.link, numbers, True)
+        search = Search(solution.coefficients, self._parts(sums), guide.stride if guide else np.inf)
+        solution.direction, solution.failed = search.direction, numbers
         slopes: dict[int, Any] = {}
         worst, fresh, stalled = np.inf, True, 0
         for iteration in range(most + 1):
             unsettled = solution.failed
-            sums = problem.measure(
-                search.trial(), self.link, unsettled, fresh, limited=limited, magnitudes=magnitudes
-            )
+            if iteration:
+                sums = measure(search.trial(), self.link, unsettled, fresh)
             if magnitudes:
                 self.least_scale = 0.01 * sums.magnitudes[0]
             excess = sums.totals - self.targets
@@ -311,6 +311,16 @@ class _Newton:
             # The old slopes will do if they cannot change, or if the next pass should be the last.
             expected = worst * (worst / before if iteration else 1)
             fresh = not (self.linear or (expected < self.tolerance / 10 and not stalled))
+
+    def _parts(self, first: Sums) -> Parts:
+        """The slopes show which levels share rows. Those of signed numbers can cancel."""
+        terms, slopes = self.problem.terms, [*first.slopes.values(), *first.held.values()]
+        if not self.guide or self.linear or not slopes:
+            return Parts.whole(terms.count)
+        if terms.numbers:
+            return self.problem.parts
+        linked = sum(map(abs, slopes[1:]), abs(slopes[0]))
+        return Parts.linked(linked.nonzero(), np.ones(terms.count))
 
     def _step(self, replicate: int, slopes: Any, excess: Array, wanted: Any) -> Array:
         """Newton's step for the terms wanted. The others may be at a trial that overflowed."""
