@@ -114,7 +114,7 @@ class Equations:
         """A control that its units cannot add up to, whatever the others ask."""
         problem = self.problem
         rows, values = sql.weight_ranges(problem.rows(replicates), rule), term_values(problem.terms)
-        for sign, side in ((1, "at most"), (-1, "at least")):
+        for sign, side in ((1, "at most"), (-1, "no less than")):
             entries = [(TOTAL, term, sql.most_of(x, sign)) for term, x in values]
             reach, goal = problem.sums(rows, entries).totals[replicates], self.goal[replicates]
             with np.errstate(all="ignore"):
