@@ -182,7 +182,7 @@ def test_raking_with_caps_meets_caps_and_margins(tmp_path, cap, floor):
         tmp_path,
         SAMPLE,
         BASE,
-        {"rake": {"controls": MARGINS, "max": cap, "min": floor}},
+        {"rake": {"controls": MARGINS, "max": cap, "min": floor, "replicate_limits": "same"}},
         **JACKKNIFE,
     )
     assert_margins(project)

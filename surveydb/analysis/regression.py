@@ -93,9 +93,7 @@ def regression(
     sizes = problem.totals("1", absolute=True)
     undetermined = _undetermined(problem, link, names)
     scale = sizes if logistic else np.maximum(problem.totals(response, absolute=True), 1e-6 * sizes)
-    solution = solve(
-        problem, lambda _: link, problem.totals(response), scale, TOLERANCE, MOST_PASSES
-    )
+    solution = solve(problem, link, problem.totals(response), scale, TOLERANCE, MOST_PASSES)
     fitted = problem.fitted(solution.coefficients, link)
     if solution.failed or (logistic and db.one(sql.largest_predictor(fitted))[0] > SEPARATED):
         raise SurveyError(

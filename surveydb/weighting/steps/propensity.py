@@ -62,9 +62,7 @@ def _fit(
     only = None if replicates else [0]
     link = sql.regression_link(True)
     targets, scale = problem.totals(responded, only), problem.totals("1", only, absolute=True)
-    solution = solve(
-        problem, lambda _: link, targets, scale, TOLERANCE, MOST_PASSES, replicates=replicates
-    )
+    solution = solve(problem, link, targets, scale, TOLERANCE, MOST_PASSES, replicates=replicates)
     if solution.failed:
         raise SurveyError(
             f"The response model does not converge in {replicate_name(solution.failed[0])}. Use "
