@@ -238,3 +238,16 @@ def test_a_stored_database_of_format_1_opens_whole(tmp_path):
     assert len(project.sql("from samples.drawn")) == 20
     write(tmp_path, {"weights": {"main": weight(BASE)}}, sample=simulated()).run()
     assert project.runs().run.tolist() == [1, 2, 3]
+
+
+def test_a_sample_of_format_1_is_kept_and_weighted(tmp_path):
+    (tmp_path / "survey.duckdb").write_bytes(
+        gzip.decompress((FIXTURES / "format-1.duckdb.gz").read_bytes())
+    )
+    before = Project(tmp_path).sql("from samples.drawn order by selection_order")
+    drawn = {"from": "sample", "id": "id", "method": "srs", "n": 3, "seed": 9, "from_run": 1}
+    recipe = {"samples": {"drawn": drawn}, "weights": {"main": {"from": "drawn", "id": "id"}}}
+    project = write(tmp_path, recipe, sample={"id": range(5)})
+    project.run()
+    assert project.sql("from samples.drawn order by selection_order").equals(before)
+    close(project.weights().final_weight, 1 / before.selection_probability)

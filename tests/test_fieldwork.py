@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import close, finals, refusal, warned, write
+from helpers import close, finals, notices, refusal, warned, write
 
 FRAME = pd.DataFrame({"id": range(4000), "half": np.arange(4000) % 2})
 FIRST = {"from": "frame", "id": "id", "method": "srs", "n": 400, "seed": 1}
@@ -106,9 +106,13 @@ def test_hits_count_once_along_any_path(tmp_path):
     for name, parent, base in (("phase", None, ["probability_1"]), ("linked", "area", [])):
         steps = [{"base": {"probability": [*base, "probability_2"]}}]
         weights[name] = {"from": "again", "id": "area", "parent": parent, "steps": steps}
+    weights["short"] = weights["listed"] | {
+        "steps": [{"base": {"probability": "probability_2"}}, {"factor": "1 / probability_3"}]
+    }
     blocks = HOMES[["area", "block"]].drop_duplicates()
     project = run(tmp_path, HIT_TWICE, weights, areas=AREAS, blocks=blocks, homes=HOMES)
-    close([finals(project, name).sum() for name in paths], 80)
+    close([finals(project, name).sum() for name in (*paths, "short")], 80)
+    assert "leaves out the draw of 's3'" in notices(project)
     close(
         [project.weights(name).eval("final_weight * size").sum() for name in ("phase", "linked")],
         80,

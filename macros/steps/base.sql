@@ -9,14 +9,15 @@
 {# What stands in for the hits when the probabilities are a sample's own columns. Those count a take
    for each hit of its parent, so the number is the one that makes
 
-       weight = product over the draws after the parent weight's of hits / expected hits
+       weight = product over the draws named of hits / expected hits
 
-   `samples` lists each stacked sample's name, its draws, how many of them are not meant, and the
-   columns named. out: _row, value #}
+   If they stop short of the last, the next probability still holds the hits of the one where they
+   stop. `samples` lists each stacked sample's name, its draws, how many come before those named and
+   up to their end, and the columns named. out: _row, value #}
 {% macro hits_counted_once(units, source, samples) %}
-{% for title, draws, start, named in samples %}
-select _row, 1e0
-    {%- for at in range(start + 1, draws | length + 1) %} * draw_{{ at }}.hits / draw_{{ at }}.expected{% endfor %}
+{% for title, draws, start, stop, named in samples %}
+select _row, units.stage_hits / draw_{{ stop }}.hits
+    {%- for at in range(start + 1, stop + 1) %} * draw_{{ at }}.hits / draw_{{ at }}.expected{% endfor %}
     {%- for column in named %} * units.{{ column }}{% endfor %} as value
 from {{ units }} as units
 join ({{ sql.unit_paths(draws) | indent }}) as path on units.selection_order = path.unit

@@ -1,10 +1,14 @@
 """Count a drawn sample's hits once, whichever stages, phases and parent weights lead to it."""
 
-from surveydb.errors import SurveyError
+from collections import Counter
+
+from surveydb.errors import SurveyError, listing
 from surveydb.render import sql
-from surveydb.sampling.lineage import draws_named
+from surveydb.sampling.lineage import Selection, draws_named
 from surveydb.weighting.context import Context
 from surveydb.weighting.drawn import counted_by_parent, source_of, sources
+
+_PAIRS = {"selection_probability": "hits", "stage_probability": "stage_hits"}
 
 
 def counted_once(
@@ -12,7 +16,7 @@ def counted_once(
 ) -> tuple[list[str], str | None, str | None]:
     """The probabilities and hits to show, and the column to divide by those probabilities.
 
-    That column is None where they are not the sample's own, and so are taken as they stand.
+    That column is None where the hits shown are all that it takes.
     """
     state = context.state
     samples, shown = [], probabilities
@@ -24,25 +28,11 @@ def counted_once(
             shown = _default(len(draws), start, bool(state.link and state.link.sample))
         named = [found for text in shown for found in draws_named(text, len(draws))]
         meant = sorted(at for _, some in named for at in some)
-        if (
-            start is None
-            and state.link
-            and len(draws) > 1
-            and "selection_probability" in dict(named)
-        ):
-            start = len(draws) - 1
-        if meant and meant[0] < (start or 0):
-            raise SurveyError(
-                f"`{min(named, key=lambda found: found[1][0])[0]}` includes the stages above, "
-                "which the parent weight has counted already. Use `stage_probability`, or leave "
-                "`base` out."
-            )
-        # A list that stops short leaves the rest to `factor`, where a take counts for each hit.
-        whole = meant == list(range(meant[0], len(draws))) if meant else False
-        if not whole or (hits or "hits").lower() not in ("hits", "stage_hits"):
-            first = shown[0].lower() == "probability_1"
-            return shown, hits or ("stage_hits" if first else None), None
-        samples.append((title, draws, meant[0], [column for column, _ in named]))
+        _review(context, draws, start, named, only=len(named) >= len(shown))
+        unbroken = meant and meant == list(range(meant[0], meant[-1] + 1))
+        if not unbroken or (hits or "hits").lower() not in _PAIRS.values():
+            return shown, hits, None
+        samples.append((title, draws, meant[0], meant[-1] + 1, [column for column, _ in named]))
 
     if len(shown) == 1 and shown[0].lower() in _PAIRS:
         return shown, _PAIRS[shown[0].lower()], None
@@ -54,7 +44,30 @@ def counted_once(
     return shown, hits or "hits", column
 
 
-_PAIRS = {"selection_probability": "hits", "stage_probability": "stage_hits"}
+def _review(
+    context: Context,
+    draws: list[Selection],
+    start: int | None,
+    named: list[tuple[str, range]],
+    *,
+    only: bool,
+) -> None:
+    """Each draw after the parent's should be named once. `only`: nothing else is named."""
+    counted = start if start is not None else int(len(draws) > 1)
+    if twice := [column for column, some in named if some[0] < counted]:
+        raise SurveyError(
+            f"`{twice[0]}` includes the stages above, which the parent weight has counted "
+            "already. Use `stage_probability`, or leave `base` out."
+        )
+    meant = Counter(at for _, some in named for at in some)
+    if repeated := [draws[at].name for at in meant if meant[at] > 1]:
+        raise SurveyError(f"`base` counts the draw of '{repeated[0]}' twice.")
+    left = [draw.name for at, draw in enumerate(draws) if at >= counted and at not in meant]
+    if left and only and start is not None:
+        context.work.warning(
+            f"`base` leaves out the draw of {listing(map(repr, left))}. Totals will be too low "
+            "unless a later step makes up for it."
+        )
 
 
 def _default(draws: int, start: int | None, parent_is_drawn: bool) -> list[str]:
