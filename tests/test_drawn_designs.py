@@ -262,3 +262,33 @@ def test_drawn_rounds_are_matched_by_id_and_not_by_their_order_of_selection(tmp_
     assert "no PSU" in refusal(
         project.test_difference, "y", weight="l", versus="h", samples="shared"
     )
+
+
+def phases(folder, first, second):
+    draw = {"from": "frame", "id": "id", "method": "srs", "n": 30, "seed": 1} | first
+    samples = {"first": draw, "second": {"from": "first", "id": "id"} | second}
+    weights = {"one": {"from": "first", "id": "id"}, "main": {"from": "second", "id": "id"}}
+    project = write(folder, {"samples": samples, "weights": weights}, frame=listing([30, 170]))
+    project.run()
+    return (project.estimate("total", "y", weight=name).iloc[0] for name in weights)
+
+
+def test_a_phase_by_size_keeps_the_variance_of_the_first(tmp_path):
+    one, both = phases(tmp_path, {}, {"method": "pps", "size": "y", "n": 8, "seed": 2})
+    close(both.estimate, one.estimate)
+    assert both.se >= one.se and "two-phase" in both.flag
+
+
+def test_a_phase_that_takes_all_changes_nothing(tmp_path):
+    one, both = phases(tmp_path, {"strata": "area"}, {"method": "all"})
+    close(both.se, one.se)
+
+
+def test_a_psu_is_shared_whether_or_not_its_name_has_the_stratum(tmp_path):
+    first = simulated(rows=24, psus=4).assign(psu=lambda s: s.id)
+    second = first.assign(y=first.y + first.x)
+    rows = {"id": "id", "design": {"strata": "stratum"}, "steps": [BASE]}
+    found = rounds(tmp_path, first, second, rows, rows | {"design": CLUSTERED})
+    close(found.se**2, [(4 * (first.w * first.x).groupby(first.stratum).var()).sum()])
+    paired = rows | {"design": CLUSTERED | {"pair": True}}
+    assert "other strata or pairs" in rounds(tmp_path, first, second, rows, paired).flag[0]

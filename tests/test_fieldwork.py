@@ -195,3 +195,33 @@ def test_a_swap_touches_no_other_parent(tmp_path, kept):
 def test_another_total_is_still_a_redraw(tmp_path):
     two_stages(tmp_path, {}, {"allocate": {"total": 50}})
     assert "--redraw s2" in refusal(two_stages, tmp_path, {}, {"allocate": {"total": 60}})
+
+
+def test_a_parent_that_came_in_under_from_run_is_kept_too(tmp_path):
+    two_stages(tmp_path, {"reserve": 5}, {"n": 4})
+    keys = {"reserve": 5, "release": 2}, {"n": 4, "from_run": 1}
+    before = two_stages(tmp_path, *keys)[1]
+    longer = pd.concat([LISTED, LISTED.assign(id=LISTED.id + 9000)])
+    assert two_stages(tmp_path, *keys, homes=longer)[1].equals(before)
+
+
+def test_a_swap_lapses_with_its_parent(tmp_path):
+    first, second = {"replacements": 1}, {"n": 2, "replacements": 1}
+    area, home = two_stages(tmp_path, first, second)[1][["area", "id"]].iloc[0]
+    after = two_stages(tmp_path, first | {"replace": [area]}, second | {"replace": [home]})[1]
+    assert len(after) == 20 and area not in set(after.area)
+    assert "not drawn" in refusal(two_stages, tmp_path, first, second | {"replace": [99999]})
+
+
+def test_stages_between_a_stacked_parent_and_its_children(tmp_path):
+    samples = {}
+    for part, where in (("a", "area = 1"), ("b", "area > 1")):
+        for stage, keys in list(HIT_TWICE.items())[:3]:
+            link = {"parent": part + keys["parent"]} if "parent" in keys else {"where": where}
+            samples[part + stage] = keys | link
+    homes = {"from": ["as3", "bs3"], "id": "id", "parent": "top"}
+    weights = {"top": {"from": ["as1", "bs1"], "id": "area"}, "main": homes}
+    tables = {"areas": AREAS, "blocks": HOMES[["area", "block"]].drop_duplicates(), "homes": HOMES}
+    close(finals(run(tmp_path, samples, weights, **tables)).sum(), 80)
+    weights["top"]["from"] = "areas"
+    assert "Give `base` the probabilities" in refusal(run, tmp_path, samples, weights, **tables)

@@ -139,3 +139,31 @@ def test_a_window_runs_once_over_the_respondents(tmp_path, made):
     ]
     close(pd.concat(found)[["estimate", "se"]], [[expected, found[0].se[0]]] * 3)
     assert "between 0 and 1" in refusal(project.sql, "from survey_mean('main', y, level := 95)")
+
+
+def test_a_table_is_as_weak_as_its_thinnest_level(tmp_path):
+    project, thin = weigh(tmp_path, SAMPLE, BASE, design=CLUSTERED), "stratum = 1 and psu <= 3"
+    assert "in one PSU" in project.test_association("sex", "stratum = 1 and psu = 1").flag[0]
+    assert project.test_association("sex", thin).flag[0] == "few PSUs: 2 df, not 36"
+    assert project.test_association("sex", thin, df="domain").df_denominator[1] == pytest.approx(2)
+    assert project.test_regression("y", thin, df="domain").df.tolist() == [33, 2]
+
+
+def test_a_ratio_that_is_the_same_but_for_rounding(tmp_path):
+    project = weigh(tmp_path, SAMPLE, BASE, design=CLUSTERED)
+    assert "rounding" in project.estimate("ratio", ["0.1 * x", "x"]).flag[0]
+    assert "rounding" in project.test_difference("0.1 * x", denominator="x", by="sex").flag[0]
+
+
+def test_controls_for_a_part_do_not_cure_the_whole(tmp_path):
+    def flag(*parts):
+        steps = [
+            {"poststratify": {"controls": {"total": 9000}, "by": "'total'", "where": p}}
+            for p in parts
+        ]
+        project = weigh(
+            tmp_path, SAMPLE, BASE, "eligibility", "nonresponse", *steps, disposition=CODES
+        )
+        return project.estimate("total", "y").flag[0]
+
+    assert "too large" in flag("stratum = 1") and flag("stratum = 1", "stratum > 1") is None

@@ -145,3 +145,9 @@ def test_faults_of_an_own_macro(own):
     assert "no factor" in refusal(own, {"macro": {"call": "partial"}})
     assert "macros/own.sql" in refusal(own, {"macro": {"call": "broken"}})
     assert "Did you mean 'spread'" in refusal(own, {"macro": {"call": "spraed"}})
+
+
+def test_a_check_of_some_rows(tmp_path):
+    sample = {"id": range(4), "w": [1, 1, 1, 9]}
+    project = weigh(tmp_path, sample, BASE, {"assert": {"max_deff": 1.1, "where": "id < 3"}})
+    close(project.sql("select observed from meta.checks").observed, [1])

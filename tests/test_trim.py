@@ -92,7 +92,7 @@ def test_a_cap_that_cuts_nothing_leaves_the_error_alone(tmp_path):
     keys = {"design": CLUSTERED, "replicates": {"method": "brr"}}
     capped, free = (
         weigh(tmp_path, SAMPLE, BASE, *steps, **keys).estimate("mean", "y")
-        for steps in ([{"trim": {"max": 30}}], [])
+        for steps in ([{"trim": {"max": SAMPLE.w.max()}}], [])
     )
     close(capped.se, free.se)
     assert capped.flag[0] is None
@@ -121,3 +121,14 @@ def test_normalize(tmp_path):
         replicates={"method": "jkn"},
     )
     close(totals_by(project, SAMPLE, "sex"), np.full((2, 13), 100))
+
+
+def test_scaled_limits_that_cannot_hold_give_way_unless_asked_for(tmp_path):
+    """The level `thin` lies in one PSU, which Fay's method halves, and its cap with it."""
+    sample = simulated().assign(w=10, level=lambda s: np.where(s.id % 12 == 1, "thin", "rest"))
+    rake = {"controls": {"level": {"thin": 1000, "rest": 4400}}, "max": 30}
+    keys = {"design": CLUSTERED, "replicates": {"method": "fay"}}
+    assert "cannot hold" in warned(weigh, tmp_path, sample, BASE, {"rake": rake}, **keys)
+    assert "same in all replicates" in Project(tmp_path).estimate("mean", "y").flag[0]
+    scaled = {"rake": rake | {"replicate_limits": "scaled"}}
+    assert "no solution" in refusal(weigh, tmp_path, sample, BASE, scaled, **keys)

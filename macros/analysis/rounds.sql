@@ -1,14 +1,15 @@
 {# The covariance of two weights whose designs share sampling units. #}
 
 {# Each sampling unit's name, at every level. Names, unlike numbers, mean the same in two surveys.
-   `root` and `ids` are the rows of the weight that formed the design, for where those are the PSUs. #}
-{% macro unit_names(design, root, ids) %}
+   `root` and `ids` are the rows of the weight that formed the design, for where those are the PSUs.
+   With `bare`, a PSU's name leaves out its stratum. #}
+{% macro unit_names(design, root, ids, bare) %}
 with listed as (
     {% for table in design.names %}
     select stage, "group", unit, name from {{ table }}{{ " union all" if not (loop.last and design.drawn) }}
     {% endfor %}
     {% if design.units and not design.drawn %}
-    select 1 as stage, stratum as "group", unit, label as name from {{ design.units }}
+    select 1 as stage, stratum as "group", unit, {{ "own" if bare and design.last_group else "label" }} as name from {{ design.units }}
     {% elif not design.drawn %}
     select 1 as stage, _g1 as "group", _u1 as unit, {{ sql.id_text(ids) }} as name from {{ root }}
     {% endif %}
@@ -20,8 +21,12 @@ select stage, "group", unit, if(count(*) over (partition by plain) > 1, ltrim(na
 from plain
 {% endmacro %}
 
+{# How many names two designs share, and whether they put those PSUs in strata that differ.
+   None count if a design has one of them twice. #}
 {% macro shared_units(first, second) %}
-select count(*) from ({{ first }}) semi join ({{ second }}) using (name)
+select if(count(*) = count(distinct name), count(*), 0),
+    count(distinct (one."group", other."group")) > least(count(distinct one."group"), count(distinct other."group"))
+from ({{ first }}) as one join ({{ second }}) as other using (name)
 {% endmacro %}
 
 {# Each unit's scaled deviation from its stratum's mean, for one statistic. The variance is the sum

@@ -2,7 +2,7 @@
 
 {# A phase and the draw that it thins, as one draw with the phase's strata. #}
 {% macro thinned_units(before, phase) %}
-select later.unit, earlier.above, later.stratum, later.label, later.level, later.id, later.extent,
+select later.unit, earlier.above, later.stratum, later.label, later.id, later.extent,
     case when earlier.share = 0 then later.share when later.share = 0 then earlier.share else 1 end as share,
     later.fraction * min(if(earlier.share = 0, 1, earlier.fraction)) over (partition by later.stratum) as fraction
 from {{ phase }} as later
@@ -22,17 +22,18 @@ select {{ draw.depth }} as depth, {{ draw.selection.name | literal }} as sample,
     {{ sql.in_draw(draw, "unit") }} as unit, {{ sql.in_draw(draw, "stratum") }} as stratum, label, extent, share,
     {% if draw.last %}fraction{% else %}if(fraction > {{ negligible | literal }}, fraction, 0){% endif %} as fraction,
     {{ draw.open | literal }} as open, {{ draw.corrected | literal }} as corrected,
-    {% if draw.depth > 1 %}'stage {{ draw.depth }}/' || id{% elif draw.last %}id{% else %}array_to_string(level || [id], '/'){% endif %} as name
+    {% if draw.depth > 1 %}'stage {{ draw.depth }}/' || {% endif %}id as name
 from {{ draw.selection.units }}
 {{ "union all" if not loop.last }}
 {% endfor %}
 {% endmacro %}
 
 {# Every way down the draws that ends: in a unit of a sample that is weighted, or earlier, in a unit
-   with nothing drawn from it. out: source, number, top (the unit above the first), path #}
+   with nothing drawn from it. out: source, number, the sample and unit above the first, path #}
 {% macro path_ends(ends) %}
 {% for end in ends %}
-select {{ end.source | literal }}::varchar as source, unit as number, draw_1.above as top,
+select {{ end.source | literal }}::varchar as source, unit as number,
+    {{ end.draws[0].under | literal }}::varchar as under, draw_1.above as top,
     [{% for draw in end.draws %}{{ sql.in_draw(draw, "draw_" ~ loop.index ~ ".unit") }}{{ ", " if not loop.last }}{% endfor %}] as path
 from ({{ sql.unit_paths(end.draws | map(attribute="selection") | list) | indent }})
 where true{% for below in end.below %} and unit not in (select above from {{ below }}){% endfor %}
@@ -43,7 +44,7 @@ where true{% for below in end.below %} and unit not in (select above from {{ bel
 
 {# Each path with its row of the weight. One that has none gets a negative number: it is absent. #}
 {% macro row_paths(ends, units, source) %}
-select coalesce(_row, -1 - row_number() over (order by path)) as _row, top, path
+select coalesce(_row, -1 - row_number() over (order by path)) as _row, under, top, path
 from ({{ ends }}) as ends
 left join (select _row, selection_order, {{ source }} as source from {{ units }}) as present
     on ends.source = present.source and number = selection_order
@@ -62,11 +63,12 @@ where paths._row < 0
 {% endmacro %}
 
 {# Absent units of a linked weight, with their parent's place in the design. #}
-{% macro absent_children(paths, parents, columns) %}
+{% macro absent_children(paths, parents, source, columns) %}
 select paths._row{% for column in columns %}, parent.{{ column }}{% endfor %}
 
 from {{ paths }} as paths
-join {{ parents }} as parent on paths.top = parent.selection_order
+join {{ parents }} as parent on paths.top = parent.selection_order{% if source %} and paths.under = parent.{{ source }}{% endif %}
+
 where paths._row < 0
 {% endmacro %}
 

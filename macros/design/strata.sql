@@ -70,7 +70,8 @@ from parted
 select unit, stratum, certain,
     row_number() over (partition by stratum order by unit) as position,
     count(*) over (partition by stratum) as size,
-    fraction, stratum_label, {{ "stratum_key || '/' || " if clustered }}label || half as label, apart, last_apart
+    fraction, stratum_label, {{ "stratum_key || '/' || " if clustered }}label || half as label,
+    label || half as own, apart, last_apart
 from (
     select *, if(certain, '/1', '') as half from {{ psus }}
     union all

@@ -10,7 +10,7 @@
    chances are equal; a draw by size counts as with replacement, and has none. #}
 {% macro selected_units(fielded, candidates, strata, method, has_above) %}
 select unit.selection_order as unit, {{ "candidate.above" if has_above else "0" }} as above,
-    stratum, key, label, level, unit.id, expected, hits,
+    stratum, key, label, unit.id, expected, hits,
     greatest(hits - floor(expected + 1e-9), 0) / hits as share,
     {% if method in ("pps", "chromy") %}0e0{% else %}expected{% endif %} as fraction,
     sum_size as extent
@@ -31,8 +31,8 @@ join {{ draws[at - 1].units }} as draw_{{ at }} on draw_{{ at + 1 }}.above = dra
 {% endfor %}
 {% endmacro %}
 
-{% macro is_census(units) %}
-select coalesce(bool_and(share = 0), false) from {{ units }}
+{% macro selection_facts(units) %}
+select count(distinct stratum), coalesce(bool_and(share = 0), false) from {{ units }}
 {% endmacro %}
 
 {# Whether a phase merely thins the draw before it: it drew from all of that sample, and split none
@@ -55,6 +55,12 @@ from crossed
 
 {% macro frame_ids(frame, ids) %}
 select {{ sql.id_text(ids) }} as id from {{ frame }}
+{% endmacro %}
+
+{% macro ids_outside(ids, frame, within) %}
+select id from ({{ frame }}) where id in {{ ids | literal }}
+except
+{{ within }}
 {% endmacro %}
 
 {# The candidates, with a salt for those whose random number a draw above has acted on.

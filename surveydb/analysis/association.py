@@ -1,6 +1,8 @@
 """`test association`: Pearson's statistic with Rao and Scott's corrections."""
 
+from functools import reduce
 from itertools import product
+from operator import and_
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -9,6 +11,7 @@ from surveydb import limits
 from surveydb.analysis import flags
 from surveydb.analysis.estimates import level_items
 from surveydb.analysis.estimation import Estimation, Item
+from surveydb.analysis.support import Support
 from surveydb.analysis.survey import Survey
 from surveydb.errors import SurveyError
 from surveydb.render import sql, subquery
@@ -36,9 +39,13 @@ def association(survey: Survey, first: str, second: str, where: str | None, rule
         ],
         "ratio",
     )
-    cells = estimation.results(rule)
-    if cells[0]["in_one_psu"] or (survey.bare and cells[0]["psus"] == 1) or cells[0]["df"] < 1:
+    cells, support = estimation.results(), Support(survey, [first, second], where, rule)
+    if support.whole["lonely"]:
         raise SurveyError("These respondents lie in one PSU, so variance cannot be estimated.")
+    levels = [level for text in (first, second) for level in support.levels(text).values()]
+    weakest = reduce(and_, levels)
+    if weakest.df < 1:
+        raise SurveyError("The design leaves no degrees of freedom for a test.")
     shares = np.array([cell["estimate"] for cell in cells])
     covariance = np.zeros((len(cells), len(cells)))
     for (a, b), value in estimation.covariances().items():
@@ -58,10 +65,11 @@ def association(survey: Survey, first: str, second: str, where: str | None, rule
     if not trace > 0:
         raise SurveyError("The table has no sampling variance, so there is nothing to test.")
     numerator = trace**2 / float(np.trace(effects @ effects))
-    f, denominator = pearson / trace, numerator * cells[0]["df"]
+    f, denominator = pearson / trace, numerator * weakest.df
     n = cells[0]["n"]
     noise = [flags.NOISE] if trace * n / df < flags.LEAST_DEFF else []
-    flag = flags.as_text([*noise, *flags.variance_flags(survey, cells[0], "ratio")])
+    lost = flags.lost_replicates(cells[0]["dropped"])
+    flag = flags.as_text([*noise, *lost, *sorted(weakest.flags)[:1], *flags.doubts(survey)])
     first_order = (f * df, float(df), None, float(chdtrc(df, f * df)))
     second_order = (f, numerator, denominator, float(fdtrc(numerator, denominator, f)))
     return Rows(

@@ -9,7 +9,7 @@ from scipy.special import stdtr
 from surveydb.analysis import flags
 from surveydb.analysis.estimates import Request, define
 from surveydb.analysis.estimation import Estimation
-from surveydb.analysis.rounds import covariance_by_name, unit_names
+from surveydb.analysis.rounds import Overlap
 from surveydb.analysis.survey import Survey
 from surveydb.errors import SurveyError, count, listing, one_of
 from surveydb.render import sql
@@ -98,13 +98,17 @@ def between_weights(
         )
         covariance = {(i, j): value for i, j, value in db.all(query)}.get((1, 2), 0.0)
     elif related:
-        covariance = covariance_by_name(one, other)
+        overlap = Overlap(first, second)
+        covariance = overlap.covariance(one, other)
+        if overlap.regrouped:
+            sides[1].flags.append("se may be too large: shared PSUs lie in other strata or pairs")
     df = min(sides[0].df, sides[1].df) if related else sides[0].df + sides[1].df
     return _test(first, request, *sides, covariance, df, hypothesis)
 
 
 def _overlap(first: Survey, second: Survey, samples: str | None) -> str:
-    shared = first.db.value(sql.shared_units(unit_names(first), unit_names(second)))
+    overlap = Overlap(first, second)
+    shared = overlap.shared if samples else overlap.exact
     supplied = all(survey.chain.replicates.kind == "supplied" for survey in (first, second))
     if samples is None and (shared or supplied):
         raise SurveyError(
@@ -114,10 +118,14 @@ def _overlap(first: Survey, second: Survey, samples: str | None) -> str:
         )
     if samples == "shared" and not shared and not supplied:
         raise SurveyError(
-            f"'{first.name}' and '{second.name}' have no PSU of the same stratum and name in "
-            "common."
+            f"'{first.name}' and '{second.name}' have no PSU of the same name in common."
         )
-    if samples is None:
+    if samples is None and overlap.shared:
+        first.warn(
+            f"The two weights are taken as independent, but {count(overlap.shared, 'PSU')} have "
+            "the same name apart from the stratum. Say --samples shared if they are the same."
+        )
+    elif samples is None:
         first.db.messages.notice(
             "The two weights have no PSU in common, and are taken as independent."
         )

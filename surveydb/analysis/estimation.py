@@ -162,6 +162,7 @@ class Estimation:
         bases = list(dict.fromkeys(self.bases))
         # Where each row is a PSU and all of them are random, n says it all.
         telling = design.psus < survey.state.input.rows or design.largest_fraction == 1
+        telling |= design.drawn or bool(survey.state.excluded)
         if survey.bare:
             query = sql.signature_support(self.rows, domains, bases, survey.chain.replicates)
         elif telling or needed:

@@ -35,7 +35,8 @@ def is_noise(result: Result, formula: str) -> bool:
     """`simple` is no yardstick for a standard deviation, or for a total of equal values."""
     if formula == "sd" or result["constant"]:
         return bool(result["variance"] <= (1e-7 * result["estimate"]) ** 2)
-    return bool(result["variance"] <= LEAST_DEFF * (result["simple"] or 0))
+    rounding = (1e-13 * result["estimate"]) ** 2
+    return bool(result["variance"] <= max(LEAST_DEFF * (result["simple"] or 0), rounding))
 
 
 def few_psus(result: Result) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from surveydb.analysis.estimation import Estimation, Item
-from surveydb.analysis.flags import Result
+from surveydb.analysis.flags import NOISE, Result
 from surveydb.errors import SurveyError
 from surveydb.render import sql
 
@@ -61,7 +61,9 @@ def woodruff(
     for result in results:
         value, low, high = found[result["stat"]]
         known = low is not None and high is not None
-        if result["se"] is not None and (not known or low == high):
+        if known and low == high and (estimation.survey.design.census or result["enumerated"]):
+            result["notes"].append(NOISE)
+        elif result["se"] is not None and result["t"] and (not known or low == high):
             result["notes"].append(
                 "ties: the interval has no width"
                 if known

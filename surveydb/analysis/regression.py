@@ -116,8 +116,7 @@ def regression(
         variance = np.diag(bread @ meat @ bread)
 
     df = whole["df"] + 1 - terms.count
-    t = survey.t(level, df)
-    if t is None:
+    if survey.t(level, df) is None:
         raise SurveyError(
             f"The model has {terms.count} terms, and the design only {whole['df']} degrees of "
             "freedom."
@@ -130,12 +129,21 @@ def regression(
     for at, name in enumerate(names):
         value, se = float(coefficients[at]), float(np.sqrt(max(variance[at], 0)))
         lost = flags.lost_replicates(int(undetermined[:, at].sum()))
-        notes = [*lost, *by_term.get(name, []), *flags.few_psus(whole), *flags.doubts(survey)]
+        notes = [*lost, *by_term[name].flags, *flags.doubts(survey)]
         notes += [flags.NOISE] if not spread or variance[at] <= 1e-12 * simple[at] else []
-        test = (value / se, df, float(2 * stdtr(df, -abs(value / se)))) if se else (None, df, None)
-        figures = (se, value - t * se, value + t * se, *test)
-        if LONELY in notes:
-            figures = (None, None, None, None, df, None)
+        own = min(df, by_term[name].df)
+        figures: tuple[float | None, ...] = (
+            None if LONELY in notes else se,
+            None,
+            None,
+            None,
+            own,
+            None,
+        )
+        if (t := survey.t(level, own)) and LONELY not in notes:
+            statistic = value / se if se else None
+            p_value = None if statistic is None else float(2 * stdtr(own, -abs(statistic)))
+            figures = (se, value - t * se, value + t * se, statistic, own, p_value)
         rows.append((method, name, value, *figures, whole["n"], flags.as_text(notes)))
     if singular := int(undetermined.any(axis=1).sum()):
         survey.warn(

@@ -16,23 +16,35 @@ def _root(survey: Survey) -> StoredWeight:
     return weight
 
 
-def unit_names(survey: Survey) -> str:
+def _names(survey: Survey, bare: bool) -> str:
     root = _root(survey)
     rows = subquery.stored_units(root.table, root.state)
-    return sql.unit_names(survey.design, rows, root.state.ids)
+    return sql.unit_names(survey.design, rows, root.state.ids, bare)
 
 
-def covariance_by_name(one: Estimation, other: Estimation) -> float:
-    for survey in (one.survey, other.survey):
-        design = survey.design
-        unnamed = len(design.groups) > 1 or _root(survey).state.input.origin == "sample"
-        if unnamed and not design.last_group:
-            raise SurveyError(
-                f"Release 0.1 made '{survey.name}', and kept no names of its sampling units. Run "
-                "the project again."
-            )
-    deviations = (
-        sql.unit_deviations(e.unit_totals(), unit_names(e.survey), e.survey.design)
-        for e in (one, other)
-    )
-    return float(one.db.value(sql.shared_covariance(*deviations)))
+class Overlap:
+    """One design may name a PSU by its stratum too, and the other by its id alone."""
+
+    def __init__(self, first: Survey, second: Survey) -> None:
+        self.db = first.db
+        names = [[_names(survey, bare) for survey in (first, second)] for bare in (False, True)]
+        exact = self.db.one(sql.shared_units(*names[0]))
+        bare = self.db.one(sql.shared_units(*names[1])) if names[0] != names[1] else exact
+        self.exact = exact[0]  # units of the same full name
+        self.shared, self.regrouped = bare if bare[0] > exact[0] else exact
+        self.names = names[bare[0] > exact[0]]
+
+    def covariance(self, one: Estimation, other: Estimation) -> float:
+        for survey in (one.survey, other.survey):
+            design = survey.design
+            unnamed = len(design.groups) > 1 or _root(survey).state.input.origin == "sample"
+            if unnamed and not design.last_group:
+                raise SurveyError(
+                    f"Release 0.1 made '{survey.name}', and kept no names of its sampling units. "
+                    "Run the project again."
+                )
+        deviations = (
+            sql.unit_deviations(e.unit_totals(), names, e.survey.design)
+            for e, names in zip((one, other), self.names, strict=True)
+        )
+        return float(self.db.value(sql.shared_covariance(*deviations)))

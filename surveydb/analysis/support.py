@@ -1,6 +1,7 @@
-"""How many PSUs a model rests on, as a whole and in each level of its predictors."""
+"""How many PSUs a test rests on, as a whole and in each level of its variables."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 from surveydb.analysis import flags
@@ -10,6 +11,16 @@ from surveydb.analysis.survey import Survey
 from surveydb.render import sql, subquery
 
 LONELY = "a level is in one PSU: variance cannot be estimated"
+
+
+@dataclass
+class Footing:
+    df: int
+    flags: list[str]
+
+    def __and__(self, other: "Footing") -> "Footing":
+        """A comparison is as weak as its weaker side."""
+        return Footing(min(self.df, other.df), self.flags + other.flags)
 
 
 class Support:
@@ -30,18 +41,21 @@ class Support:
     def whole(self) -> Result:
         return self._results([], self.df)[0]
 
-    def by_term(self, factors: Sequence[str], names: Sequence[str]) -> dict[str, list[str]]:
-        """Each term's flags. A level is measured against the reference, and shares its doubts."""
-        found: dict[str, list[str]] = {names[0]: []}
-        df = self.whole["df"]
-        for factor in factors:
-            reference, *others = (
-                (
-                    f"{factor} = {r['labels'][0]}",
-                    [LONELY] if r["lonely"] else flags.few_psus(r | {"df": df}),
-                )
-                for r in self._results([factor], "design")
+    def levels(self, variable: str) -> dict[str, Footing]:
+        """By the name of its term, in the levels' order."""
+        return {
+            f"{variable} = {r['labels'][0]}": Footing(
+                r["df"], [LONELY] if r["lonely"] else flags.few_psus(r | {"variance": None})
             )
-            found[names[0]] += reference[1]
-            found |= {name: own + reference[1] for name, own in others}
+            for r in self._results([variable], self.df)
+        }
+
+    def by_term(self, factors: Sequence[str], names: Sequence[str]) -> dict[str, Footing]:
+        """A level is measured against the reference, and the intercept is all the references."""
+        found = dict.fromkeys(names, Footing(self.whole["df"], flags.few_psus(self.whole)))
+        for factor in factors:
+            (_, reference), *others = self.levels(factor).items()
+            for name, own in [(names[0], reference), *others]:
+                if name in found:
+                    found[name] &= own & reference
         return found

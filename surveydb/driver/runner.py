@@ -232,7 +232,7 @@ class _Runner:
         spec = self.recipe.samples[stage.name]
         builder = SampleBuilder(self.nodes, stage, spec, self.around.tables, parents)
         if spec.from_run and not self.options.trial:
-            return builder.kept(spec.from_run, refresh)
+            return builder.kept(spec.from_run, refresh, stage.name in self.options.redraw)
         return builder.drawn(refresh, stage.name in self.options.redraw)
 
     def _keep(self, parts: list[Part]) -> None:

@@ -62,27 +62,37 @@ class SampleBuilder:
         parts = {"its definition": self._meaning(spec)}
         force = refresh or ("--redraw" if redraw else None)
         built = self.nodes.build(self.stage, Table, make, parts, self.parents, force)
-        other = earlier and earlier.node != built.node
-        if earlier and other and (changes := draw_changes(self.db, earlier.table, built.value)):
-            raise SurveyError(
-                f"The sample '{self.stage.name}' was drawn in run {earlier.run} and would now be "
-                f"different: {changes}. To keep it as drawn, give it `from_run: {earlier.run}`. "
-                f"To draw again, run with --redraw {self.stage.name}."
-            )
+        self._refuse_redraw(earlier, built)
         return built
 
-    def kept(self, run: int, refresh: str | None) -> Built[Table]:
+    def kept(self, run: int, refresh: str | None, redraw: bool) -> Built[Table]:
         """Repeat that run's draw on its frame, with today's `release`, `replace` and parents."""
         node = runs.stages(self.db, runs.find_run(self.db, run).run).get(self.stage)
         if node is None:
             raise SurveyError(f"Run {run} has no sample '{self.stage.name}'.")
         earlier = _Earlier(run, node, load(self.db, Table, node))
+        # Parents that have come in since, under this same `from_run`, are in the field too.
+        since = None if redraw else self._latest()
+        since = since if since and since.table.extra.get("kept from") == str(run) else None
         parts = {"its definition": self._meaning(self.spec)}
         parents = {f"the sample of run {run}": node} | self.parents
-        make = partial(self._repeat, earlier=earlier)
-        return self.nodes.build(self.stage, Table, make, parts, parents, refresh)
+        make = partial(self._repeat, earlier=earlier, latest=(since or earlier).table)
+        force = refresh or ("--redraw" if redraw else None)
+        built = self.nodes.build(self.stage, Table, make, parts, parents, force)
+        self._refuse_redraw(since, built)
+        return built
 
-    def _repeat(self, work: Work, earlier: _Earlier) -> Table:
+    def _refuse_redraw(self, earlier: _Earlier | None, built: Built[Table]) -> None:
+        if not earlier or earlier.node == built.node:
+            return
+        if changes := draw_changes(self.db, earlier.table, built.value):
+            raise SurveyError(
+                f"The sample '{self.stage.name}' was drawn in run {earlier.run} and would now be "
+                f"different: {changes}. To keep it as drawn, give it `from_run: {earlier.run}`. "
+                f"To draw again, run with --redraw {self.stage.name}."
+            )
+
+    def _repeat(self, work: Work, earlier: _Earlier, latest: Table) -> Table:
         old, title = self._spec(earlier), f"'{self.stage.name}' of run {earlier.run}"
         inputs = self._inputs(earlier, old)
         samples = [name for name, built in inputs.items() if built.value.origin == "sample"]
@@ -98,8 +108,8 @@ class SampleBuilder:
         tables = self.tables | {name: inputs[name] for name in inputs if name not in samples}
         precedent = Precedent(None, earlier.old_rules)
         if spec.parent:
-            precedent.takes = earlier.table.extra["drawn"]
-            frame = self._frame(work, earlier, tables[spec.from_].value)
+            precedent.takes = latest.extra["drawn"]
+            frame = self._frame(work, latest, tables[spec.from_].value)
             tables[spec.from_] = replace(tables[spec.from_], value=frame)
             if spec.allocation and self.spec.allocation:
                 tables[spec.allocation] = self.tables[self.spec.allocation]
@@ -110,13 +120,14 @@ class SampleBuilder:
                 f"{title} cannot be kept, because a sample that it was drawn from has changed: "
                 f"{changes}. Keep that one as it was, or take out `from_run` and draw again."
             )
+        table.extra["kept from"] = str(earlier.run)
         if spec.parent:
             table.extra["frame"] = to_json(tables[spec.from_].value)
         return table
 
-    def _frame(self, work: Work, earlier: _Earlier, old: Table) -> Table:
+    def _frame(self, work: Work, earlier: Table, old: Table) -> Table:
         """Parents that have come into the sample since are listed only in today's frame."""
-        new, extra = self.tables[self.spec.from_].value, earlier.table.extra
+        new, extra = self.tables[self.spec.from_].value, earlier.extra
         old = from_json(Table, extra["frame"]) if "frame" in extra else old
         keys = [
             [

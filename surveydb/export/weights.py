@@ -61,7 +61,8 @@ def export_weights(
         format_of(output),
         coefficients,
         state.df if replicated else design.df,
-        design.single_psu,
+        # A stratum of random size may hold one unit, which is then measured from the centre.
+        "centre" if design.open and design.single_psu == "fail" else design.single_psu,
     )
     layout.corrected = bool(
         design.pending

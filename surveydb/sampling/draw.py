@@ -291,6 +291,10 @@ class Draw:
         work.drop_temporary()
         return table
 
+    def _frame_ids(self) -> str:
+        own = [column for column in self.ids if column in self.frame.columns]
+        return sql.frame_ids(subquery.numbered(self.frame), own)
+
     def _selection(
         self, title: str, table: Table, fielded: str, candidates: str, strata: str
     ) -> Selection:
@@ -299,10 +303,12 @@ class Draw:
             "selected",
             sql.selected_units(fielded, candidates, strata, spec.method, bool(self.above)),
         )
-        own = [column for column in self.ids if column in self.frame.columns]
+        number, census = db.one(sql.selection_facts(units))
         thins = (
             self.phase
-            and spec.method != "bernoulli"
+            and not census
+            # Chances by size depend on the sizes that the phase before happened to draw.
+            and (spec.method in ("srs", "systematic") or (spec.size and self.draws[-1].census))
             and db.value(
                 sql.only_thins(candidates, len(self.keys), self.draws[-1], len(self.draws) == 1)
             )
@@ -316,10 +322,11 @@ class Draw:
             spec.seed or 0,
             independence.randomness(spec),
             spec.random_number,
-            sql.frame_ids(subquery.numbered(self.frame), own),
+            self._frame_ids(),
             [text.casefold() for text in spec.id],
-            db.value(sql.is_census(units)),
-            thins,
+            number,
+            census,
+            bool(thins),
         )
 
     def _field(self, drawn: str, plan: str, releases: list[tuple[int, int, bool]]) -> str:
@@ -344,7 +351,12 @@ class Draw:
             ids, skipped, exhausted, without, certain = self.db.one(
                 sql.fielding_faults(fielded, spec.reserve)
             )
-            if strangers := sorted(set(spec.replace) - set(ids)):
+            strangers = sorted(set(spec.replace) - set(ids))
+            if strangers and self.parent:  # a swap lapses with a parent that has left the sample
+                within = sql.frame_ids(self.scope.relation, self.ids)
+                lapsed = self.db.column(sql.ids_outside(strangers, self._frame_ids(), within))
+                strangers = [text for text in strangers if text not in lapsed]
+            if strangers:
                 raise SurveyError(
                     f"`replace` names units that were not drawn: {listing(strangers)}."
                 )

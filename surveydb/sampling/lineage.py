@@ -3,6 +3,7 @@
 Weights take their variance design and their hits from this, and later draws their independence.
 """
 
+import json
 import re
 from dataclasses import dataclass
 
@@ -24,6 +25,7 @@ class Selection:
     random_number: str | None  # the user's own numbers, if it took those
     frame: str  # a query of the ids in its frame, as text
     id: list[str]
+    strata: int
     census: bool = False  # every unit was sure to be taken
     thins: bool = False  # a phase that makes of the draw before it a smaller one of the same kind
 
@@ -31,6 +33,14 @@ class Selection:
 def lineage(table: Table | None) -> list[Selection]:
     """First draw first; nothing for a table that is not one drawn sample."""
     return from_json(list[Selection], table.extra.get("draws", "[]")) if table else []
+
+
+def sources(table: Table) -> dict[str, list[Selection]]:
+    """The draws behind each sample that a weight's input stacks, or behind the one that it is."""
+    if "stack" not in table.extra:
+        return {"": draws} if (draws := lineage(table)) else {}
+    stacked = json.loads(table.extra["stack"]).items()
+    return {title: from_json(list[Selection], draws) for title, draws in stacked}
 
 
 def draws_named(text: str, draws: int) -> list[tuple[str, range]]:

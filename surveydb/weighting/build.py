@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 
-from surveydb.errors import located
+from surveydb.errors import SurveyError, located
 from surveydb.recipe.load import ProjectFiles
 from surveydb.recipe.spec import meaning
-from surveydb.recipe.steps import Assert, ControlledStep, OwnMacro, Step
+from surveydb.recipe.steps import Assert, ControlledStep, Limited, OwnMacro, Step, StepSpec
 from surveydb.recipe.weights import Weight
 from surveydb.render import Library, sql
 from surveydb.store.nodes import Built, Nodes, Stage
@@ -17,6 +17,7 @@ from surveydb.weighting.design import design_inputs, form_design
 from surveydb.weighting.finish import finish
 from surveydb.weighting.model import State, StepRecord, StoredWeight
 from surveydb.weighting.steps import step_function
+from surveydb.weighting.steps.trim import SAME_LIMITS
 from surveydb.weighting.units import assemble
 
 _UNIT_KEYS = ("from_", "where", "responses", "id", "parent", "disposition")
@@ -91,6 +92,7 @@ def build_weight(
             )
             parts, unsteady = _own_code(step, around.macros)
             parts["its definition"] = [step_name, step.kind, meaning(step.spec, before.columns)]
+            parts |= {"its limits": True} if step.spec.given("replicate_limits") else {}
             parts |= {"the steps after it": needed} if needed else {}
             parents = {"the step before": current.node} | _controls(step, name, around)
             current = stage(Stage("step", name, step_name), make, parts, parents, unsteady)
@@ -136,9 +138,17 @@ def _step(
     earlier: dict[str, State],
     needed: bool,
 ) -> State:
-    context = Context(work, state, name, around, earlier)
-    context.others_needed = needed
-    step_function(step.kind)(context, step.spec)
+    def attempt(spec: StepSpec) -> Context:
+        context = Context(work, state, name, around, earlier)
+        context.others_needed = needed
+        step_function(step.kind)(context, spec)
+        return context
+
+    context = (
+        _with_limits_that_hold(work, step.spec, attempt)
+        if state.chain.replicates.count
+        else attempt(step.spec)
+    )
     after = context.state
     if step.spec.where:
         after.description += f" This applies where {step.spec.where}."
@@ -152,6 +162,34 @@ def _step(
         for calibration in after.calibrations:
             calibration.after = calibration.after or state.weight
     return after
+
+
+def _with_limits_that_hold(
+    work: Work, spec: StepSpec, attempt: Callable[[StepSpec], Context]
+) -> Context:
+    """Scaled limits can leave a thin class too little room in a replicate that shrinks it. Unless
+    the recipe asks for them, the same limits then serve, as they did when they were the default."""
+    said = len(work.notices)
+    try:
+        return attempt(spec)
+    except SurveyError as error:
+        if (
+            not isinstance(spec, Limited)
+            or spec.given("replicate_limits")
+            or not spec.given("min", "max")
+        ):
+            raise
+        del work.notices[said:]
+        try:
+            context = attempt(spec.model_copy(update={"replicate_limits": "same"}))
+        except SurveyError:
+            raise error from None
+        work.warning(
+            "Limits that are scaled with each replicate cannot hold, so all replicates have the "
+            f"same. Wider limits or broader classes give better standard errors. {error.message}"
+        )
+        context.doubt(SAME_LIMITS)
+        return context
 
 
 def _controls(step: Step, own_name: str, around: Surroundings) -> dict[str, int]:

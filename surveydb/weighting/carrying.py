@@ -45,16 +45,22 @@ def covered_by(context: Context, covers: str, where: str | None) -> str:
 
 def replace_others(context: Context, where: str | None) -> None:
     """The respondents that meet `where` have been fitted to known totals."""
-    state, inside = context.state, "true"
-    if not context.any(sql.is_other(state)):
-        return
+    state = context.state
     if where:
         condition, column = context.condition(where), context.new_column("k")
         context.extend(sql.derive(context.units, {column: sql.fitted_so_far(state, condition)}))
         state.fitted = column
-        inside = condition if context.any(sql.is_unfitted(state)) else inside
+    if not context.any(sql.is_other(state)):
+        return
+    inside = context.condition(where) if where and not all_fitted(context, where) else "true"
     reason = f"the `where` of '{context.name}' does not say whether it has made up for them"
     _mark(context, inside, sql.is_missing([f"({inside})"]), reason)
+
+
+def all_fitted(context: Context, where: str | None) -> bool:
+    """Whether a step with this `where`, with those before it, has fitted every respondent."""
+    state = context.state
+    return not where or bool(state.fitted and not context.any(sql.is_unfitted(state)))
 
 
 def leave_behind(context: Context, condition: str, reason: str | None = None) -> None:

@@ -141,7 +141,7 @@ class Context:
         if same := next((known for known in doubts if known.flag == doubt.flag), None):
             same.excess = doubt.excess and doubt.excess + (same.excess or 0)
         else:
-            doubts.append(doubt)
+            doubts.append(replace(doubt))
 
     def refuse(
         self, condition: str, fault: str, advice: str = "", value: str | None = None

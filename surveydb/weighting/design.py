@@ -5,7 +5,7 @@ from collections.abc import Callable
 from surveydb.errors import SurveyError, count
 from surveydb.recipe.steps import Base
 from surveydb.recipe.weights import DesignSpec, Weight
-from surveydb.render import sql, subquery
+from surveydb.render import sql
 from surveydb.tables import find
 from surveydb.weighting.context import Context
 from surveydb.weighting.contrasts import NEGLIGIBLE, Contrasts
@@ -169,7 +169,7 @@ def _linked(context: Context, spec: Weight) -> list[Stage]:
         return []
     parent = context.around.weights[spec.parent.weight].value
     if not design.split_by and (paths := drawn_paths(context, parent)):
-        if absent := paths.absent_children(subquery.stored_units(parent.table, parent.state)):
+        if absent := paths.absent_children(parent):
             _enrol(context, absent)
         return paths.stages(1)
     if state.excluded:

@@ -1,14 +1,12 @@
 """Read a weight's design from the draws that made its sample."""
 
-import json
 import math
 from dataclasses import dataclass, replace
 
 from surveydb.errors import count
 from surveydb.expressions import Expression
 from surveydb.render import literal, name, sql, subquery
-from surveydb.sampling.lineage import Selection, lineage
-from surveydb.serial import from_json
+from surveydb.sampling.lineage import Selection, sources
 from surveydb.tables import Column, Table
 from surveydb.weighting.context import Context
 from surveydb.weighting.contrasts import NEGLIGIBLE
@@ -23,6 +21,7 @@ class _Draw:
     selection: Selection
     depth: int
     open: bool  # the number drawn is random, at least within any stratum of the design
+    under: str | None  # the sample above it
     last: bool = False  # a sample that is weighted ends here
 
     @property
@@ -40,29 +39,21 @@ class _End:
 _EQUAL = ("srs", "systematic", "all")
 
 
-def sources(table: Table) -> dict[str, list[Selection]]:
-    """The draws behind each sample that a weight's input stacks, or behind the one that it is."""
-    if "stack" not in table.extra:
-        return {"": draws} if (draws := lineage(table)) else {}
-    stacked = json.loads(table.extra["stack"]).items()
-    return {title: from_json(list[Selection], draws) for title, draws in stacked}
-
-
 def source_of(table: Table) -> str:
     """SQL for a row's key in `sources`."""
     return name(table.extra["stacked"]) if "stack" in table.extra else literal("")
 
 
-def counted_by_parent(draws: list[Selection], parent: str | None) -> int | None:
-    """How many of these draws the weight of the sample `parent` stands for, if it is one."""
-    return next((at for at, draw in enumerate(draws, 1) if draw.name == parent), None)
+def counted_by_parent(draws: list[Selection], parents: list[str]) -> int | None:
+    """How many of these draws a weight of the samples `parents` stands for, if it is above them."""
+    return next((at for at, draw in enumerate(draws, 1) if draw.name in parents), None)
 
 
 def drawn_paths(context: Context, parent: StoredWeight | None) -> "Paths | None":
     """None unless the weight is from drawn samples, and these from the parent's if it has one."""
     found, link = sources(context.state.input), context.state.link
     starts = {
-        title: counted_by_parent(draws, link.sample) if link and parent else 0
+        title: counted_by_parent(draws, link.samples) if link and parent else 0
         for title, draws in found.items()
     }
     known = {title: start for title, start in starts.items() if start is not None}
@@ -101,20 +92,19 @@ class Paths:
     def _way(self, draws: list[Selection], start: int) -> list[_Draw]:
         way: list[_Draw] = []
         for at, draw in enumerate(draws[start:], start):
+            uncertain = draw.phase and not all(earlier.census for earlier in draws[:at])
             if draw.thins and way:
                 before = way.pop()
                 units = subquery.thinned_units(before.selection.units, draw.units)
                 method = before.selection.method if draw.method in _EQUAL else draw.method
-                joined = replace(draw, units=units, method=method)
-                way.append(replace(before, selection=joined, open=before.open))
-                continue
-            uncertain = draw.phase and not all(earlier.census for earlier in draws[:at])
+                way.append(replace(before, selection=replace(draw, units=units, method=method)))
+                uncertain &= before.open or draw.strata < before.selection.strata
+            else:
+                under, random = draws[at - 1].name if at else None, draw.method == "bernoulli"
+                way.append(_Draw(0, draw, start + len(way) + 1, uncertain or random, under))
             if uncertain and not draw.census:
-                flag = "se may be too large: the second phase counts as of random size"
+                flag = "se may be too large: it leaves out gains of a two-phase design"
                 self.context.doubt(Doubt(flag, None, math.inf))
-            way.append(
-                _Draw(0, draw, start + len(way) + 1, uncertain or draw.method == "bernoulli")
-            )
         way = [
             self.draws.setdefault(draw.selection.units, replace(draw, number=number))
             for number, draw in enumerate(
@@ -140,9 +130,14 @@ class Paths:
         query: str = sql.absent_units(self.table, draws)
         return query
 
-    def absent_children(self, parents: str) -> str | None:
-        columns = self.context.state.design.inherited
-        return sql.absent_children(self.table, parents, columns) if self._any_absent() else None
+    def absent_children(self, parent: StoredWeight) -> str | None:
+        if not self._any_absent():
+            return None
+        above, columns = parent.state.input, self.context.state.design.inherited
+        rows = subquery.stored_units(parent.table, parent.state)
+        source = source_of(above) if "stack" in above.extra else None
+        query: str = sql.absent_children(self.table, rows, source, columns)
+        return query
 
     def first_stage(self, given: FirstStage) -> FirstStage:
         """What the recipe gives of the first stage, completed from the draw."""

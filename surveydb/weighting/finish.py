@@ -118,9 +118,10 @@ def _review(work: Work, weight: StoredWeight, partial: bool) -> int:
         left = found[disposition][4] if disposition in found else 0
         if left and not partial:
             share = left / sum(row[4] for row in found.values())
+            effect = "whom no step makes up for" if state.unscaled else "so totals will be too low"
             work.warning(
-                f"{share:.1%} of the weight is left with {who}, so totals will be too low. The "
-                f"step `{step}` moves it to others."
+                f"{share:.1%} of the weight is left with {who}, {effect}. The step `{step}` moves "
+                "it to others."
             )
     for promise in state.promises:
         if promise.weight != state.weight and (broken_promise := _undone(work, weight, promise)):

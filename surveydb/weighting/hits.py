@@ -4,9 +4,9 @@ from collections import Counter
 
 from surveydb.errors import SurveyError, listing
 from surveydb.render import sql
-from surveydb.sampling.lineage import Selection, draws_named
+from surveydb.sampling.lineage import Selection, draws_named, sources
 from surveydb.weighting.context import Context
-from surveydb.weighting.drawn import counted_by_parent, source_of, sources
+from surveydb.weighting.drawn import counted_by_parent, source_of
 
 _PAIRS = {"selection_probability": "hits", "stage_probability": "stage_hits"}
 
@@ -21,11 +21,11 @@ def counted_once(
     state = context.state
     samples, shown = [], probabilities
     for title, draws in sources(state.input).items():
-        start = counted_by_parent(draws, state.link.sample) if state.link else 0
+        start = counted_by_parent(draws, state.link.samples) if state.link else 0
         if start == len(draws) and not probabilities:
             return [], None, None  # the parent weights this very sample
         if not probabilities:
-            shown = _default(len(draws), start, bool(state.link and state.link.sample))
+            shown = _default(len(draws), start)
         named = [found for text in shown for found in draws_named(text, len(draws))]
         meant = sorted(at for _, some in named for at in some)
         _review(context, draws, start, named, only=len(named) >= len(shown))
@@ -70,12 +70,12 @@ def _review(
         )
 
 
-def _default(draws: int, start: int | None, parent_is_drawn: bool) -> list[str]:
+def _default(draws: int, start: int | None) -> list[str]:
     """The probabilities of all the draws that the parent weight, if any, has not counted."""
-    if start is None and parent_is_drawn and draws > 1:
+    if start is None and draws > 1:
         raise SurveyError(
             "The parent weight is not that of a sample that this one was drawn from. Give `base` "
-            "the probabilities within the parent."
+            "the probabilities within the parent, such as [probability_2, probability_3]."
         )
     if start == 0:
         return ["selection_probability"]

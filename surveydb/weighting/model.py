@@ -218,7 +218,8 @@ class Link:
     step: str
     same_units: bool
     column: str  # holds the weight taken over
-    sample: str | None = None  # the drawn sample that the parent weights
+    sample: str | None = None  # set by release 0.1 alone
+    samples: list[str] = field(default_factory=list)  # the drawn samples that the parent weights
 
 
 @dataclass

@@ -9,6 +9,7 @@ from surveydb.errors import SurveyError, count, listing, nearest
 from surveydb.expressions import Scope
 from surveydb.recipe.weights import Disposition, Weight
 from surveydb.render import sql, subquery
+from surveydb.sampling.lineage import sources
 from surveydb.store.nodes import load
 from surveydb.store.work import Work
 from surveydb.tables import Column, Table, find, free_name
@@ -188,7 +189,8 @@ def _with_parent(
     state.number, state.weight = above.number, above.weight
     state.standing, state.revived, state.left_by = above.standing, above.revived, above.left_by
     state.doubts = _inherited_doubts(above)
-    state.link = Link(name, stored.node, step, False, above.weight, above.input.extra.get("name"))
+    samples = [draws[-1].name for draws in sources(above.input).values()]
+    state.link = Link(name, stored.node, step, False, above.weight, samples=samples)
     return subquery.joined(rows, other, pairs, taken, "_parent"), state
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from surveydb.expressions import Expression
 from surveydb.recipe.steps import Fitted, Poststratify
 from surveydb.render import sql
+from surveydb.weighting.carrying import all_fitted
 from surveydb.weighting.classes import record_classes
 from surveydb.weighting.collapse import Group
 from surveydb.weighting.context import Context
@@ -186,8 +187,10 @@ def conclude(
         flag = "se may be too large: linearisation ignores estimated controls"
         context.doubt(Doubt(flag, "linearised", math.inf))
     else:
-        # Shares leave the total as uncertain as it was.
-        state.doubts = [d for d in state.doubts if not d.curable or (d.excess and targets.groups)]
+        if all_fitted(context, spec.where):  # shares leave the total as uncertain as it was
+            state.doubts = [
+                d for d in state.doubts if not d.curable or (d.excess and targets.groups)
+            ]
         after = state.weight if spec.covers == "frame" else None
         shift = (fitted or targets.terms).count - targets.terms.count
         shares = [[term + shift, group, share] for term, group, share in targets.shares]

@@ -9,11 +9,8 @@ from surveydb.weighting.context import RESPONDENTS, Context
 
 def check(context: Context, spec: Assert) -> None:
     db, state = context.db, context.state
-    deff, factor = db.one(
-        sql.observed(
-            context.units, state.weight, state.previous, context.covered(RESPONDENTS, spec.where)
-        )
-    )
+    covered = context.covered(RESPONDENTS, spec.where)
+    deff, factor = db.one(sql.observed(context.units, state.weight, state.previous, covered))
     results: list[tuple[str, float, float, bool, str]] = []
     if spec.max_deff:
         results.append(

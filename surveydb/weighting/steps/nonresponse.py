@@ -80,16 +80,15 @@ def nonresponse(context: Context, spec: Nonresponse) -> None:
 def _covered(context: Context, takers: Sequence[str], givers: str, where: str | None) -> str:
     state = context.state
     covered = all_carrying(context, (*takers, givers), where)
-    asked = where and context.condition(where)
-    if state.standing and context.any(sql.covered(sql.is_replaced(state), [givers], asked)):
+    asked, giving = where and context.condition(where), sql.covered(None, [givers])
+    if moved := context.db.value(sql.share_of_weight(context.units, state.weight, covered, giving)):
+        flag = "se may be too large: linearisation takes nonresponse adjustments as fixed"
+        context.doubt(Doubt(flag, "linearised", moved))
+    elif state.standing and context.any(sql.covered(sql.is_replaced(state), [givers], asked)):
         context.work.warning(
             "An earlier step has fitted the respondents to known totals, so they stand for the "
             "others already and there is no weight to move. Put this step before that one."
         )
-    giving = sql.covered(None, [givers])
-    if moved := context.db.value(sql.share_of_weight(context.units, state.weight, covered, giving)):
-        flag = "se is too large: linearisation takes nonresponse adjustments as fixed"
-        context.doubt(Doubt(flag, "linearised", moved))
     return covered
 
 

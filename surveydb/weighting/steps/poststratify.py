@@ -57,7 +57,7 @@ def normalize(context: Context, spec: Normalize) -> None:
     state.calibrations.append(
         Calibration(terms, state.previous, state.weight if spec.covers == "frame" else None)
     )
-    state.doubts = [doubt for doubt in state.doubts if doubt.excess is None]
+    state.doubts = [doubt for doubt in state.doubts if doubt.excess is None or spec.where]
     _rescale_promises(context, factors.table if not spec.by and not spec.where else None)
     goal = f"add up to {spec.total:,.10g}" if spec.total else "have a mean of 1"
     state.description = f"Weights are scaled to {goal}" + (

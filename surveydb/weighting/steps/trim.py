@@ -13,6 +13,9 @@ from surveydb.weighting.model import Block, Doubt, Layer, Promise
 MOST_PASSES = 200
 REVIEWED_AT_MOST = 2_000_000  # rows x replicates
 SCALED_ADVICE = "`replicate_limits: scaled` lets a unit's limits grow with its replicate factor."
+SAME_LIMITS = Doubt(
+    "se is distorted by limits that are the same in all replicates", "replicates", curable=False
+)
 
 
 @dataclass
@@ -134,8 +137,7 @@ def review_replicates(context: Context, limits: Limits, scope: str) -> None:
         sql.replication_undone(context.units, state.chain, state.weight, scope, limits, stride)
     )
     if undone and undone > 1e-6:
-        flag = "se is distorted by limits that are the same in all replicates"
-        context.doubt(Doubt(flag, "replicates", curable=False))
+        context.doubt(SAME_LIMITS)
         context.work.warning(
             f"The limits undo {100 * undone:.2g}% of the changes that the replicates make to the "
             f"weights, which can make standard errors wrong. {SCALED_ADVICE}"
