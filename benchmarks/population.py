@@ -46,7 +46,10 @@ def population() -> pd.DataFrame:
 
 def frames(homes: pd.DataFrame) -> dict[str, pd.DataFrame]:
     def counted(*keys: str) -> pd.DataFrame:
-        return homes.groupby(list(keys)).size().reset_index(name="homes")
+        """The measure of size is out of date by up to a quarter."""
+        sizes = homes.groupby(list(keys)).size()
+        sizes *= np.random.default_rng(1).uniform(0.75, 1.25, len(sizes))
+        return sizes.round().reset_index(name="homes")
 
     return {
         "regions": counted("region"),

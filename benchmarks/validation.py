@@ -28,6 +28,7 @@ TARGETS = {
     "Mean in a domain of about 15 PSUs": ("mean", "income", "some", "design"),
     "Mean in a domain of about 5 PSUs": ("mean", "income", "few", "design"),
     "The same with `--df domain`": ("mean", "income", "few", "domain"),
+    "Median of income": ("quantile", "income", None, "design"),
     "Median of heaped income": ("quantile", "heaped", None, "design"),
     "Median of hours": ("quantile", "hours", None, "design"),
 }

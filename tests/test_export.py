@@ -125,6 +125,30 @@ def in_r(project, folder):
 
 @needs_r
 @pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"method": "all"}, {"method": "all"}),
+        ({"method": "srs", "n": 9}, {"method": "srs", "n": 5, "where": "area > 3"}),
+        (
+            {"method": "pps", "size": "area ** 3", "large_units": "certainty", "n": 6},
+            {"method": "srs", "n": 5},
+        ),
+    ],
+)
+def test_r_reproduces_a_drawn_design(tmp_path, first, second):
+    samples = {
+        "first": {"from": "areas", "id": "area", "seed": 1} | first,
+        "second": {"from": "homes", "id": "id", "parent": "first", "seed": 2} | second,
+    }
+    recipe = {"samples": samples, "weights": {"main": {"from": "second", "id": "id"}}}
+    homes = simulated().assign(area=lambda s: s.id % 12 + 1)
+    project = write(tmp_path, recipe, areas={"area": range(1, 13)}, homes=homes)
+    project.run()
+    in_r(project, tmp_path)
+
+
+@needs_r
+@pytest.mark.parametrize(
     "name",
     [
         "elements",

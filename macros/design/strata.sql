@@ -122,7 +122,7 @@ from flagged
 
 {% macro design_summary(groups) %}
 select count(*) as strata, sum(members)::bigint as units, max("group") as last_group, max(fraction) as fraction,
-    bool_and(fraction = 1) as census, count(*) filter (kind = 'reserved') as reserved,
+    bool_and(fraction = 1 or kind = 'reserved') as census, count(*) filter (kind = 'reserved') as reserved,
     count(*) filter (single) as singles, min(label, 8) filter (single) as examples,
     bool_or(coefficient is null) as undefined
 from {{ groups }}

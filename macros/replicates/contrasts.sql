@@ -15,9 +15,13 @@ select _row, _u1 as source, null::bigint as pattern, {{ design.loading(1) }} as 
 from {{ units }}
 where _u1 <> 0 and {{ design.loading(1) }} < 1
 union all
-select _row, null, 2 * _g1 + 1, sqrt((1 - fraction) / members), 1
+select _row, null, 2 * first + 1, sqrt((1 - fraction) / drawn), 1
 from {{ units }}
-join (select "group", fraction, members from {{ design.groups[0] }} where open and kind = 'ordinary') as groups on _g1 = groups."group"
+join (
+    select "group", fraction, min("group") over unpaired as first, sum(members) over unpaired as drawn
+    from {{ design.groups[0] }} where open and kind = 'ordinary'
+    window unpaired as (partition by label)
+) as groups on _g1 = groups."group"
 {% endmacro %}
 
 {# At a later stage, alternate units form two halves. Strata that share a certainty PSU's variance

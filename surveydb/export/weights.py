@@ -32,6 +32,7 @@ class Layout:
     single_psu: str
     stages: list[list[str]] = field(default_factory=list)  # stratum, unit and fraction columns
     corrected: bool = False  # whether any sampling fraction is above 0
+    census: bool = False
     placeholders: bool = False
     text_columns: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -69,6 +70,7 @@ def export_weights(
         or design.single_psu == "certainty"
         or db.value(sql.any_row(design.groups[0], sql.is_corrected()))
     )
+    layout.census = design.census
     layout.placeholders = not replicated and bool(
         db.value(sql.needs_placeholders(survey.weight.table, design))
     )
