@@ -124,7 +124,7 @@ def cell(draws: pd.DataFrame, true: float) -> str:
 def report(results: pd.DataFrame) -> None:
     titles = list(dict.fromkeys(results.design))
     for target in TARGETS:
-        print(f"\n### {target}")
+        print(f"\n### {target}\n")
         extra = ["Bias, %", "SE / SD"] if target in ("Mean", "Total") else []
         heading("Design", *METHODS, *extra)
         for title in titles:
