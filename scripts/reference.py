@@ -11,7 +11,7 @@ from pydantic_core import PydanticUndefined
 
 import surveydb
 from surveydb.cli import app
-from surveydb.limits import LIMITS
+from surveydb.engine.limits import LIMITS
 from surveydb.recipe.load import spec_in
 from surveydb.recipe.model import Recipe
 from surveydb.recipe.schema import json_schema

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from surveydb.api import Project, allocate, rake, size
-    from surveydb.errors import SurveyError, SurveyWarning
+    from surveydb.engine.errors import SurveyError, SurveyWarning
 
 __version__ = "0.2.0"
 __all__ = ["Project", "SurveyError", "SurveyWarning", "allocate", "rake", "size"]
@@ -15,4 +15,6 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command line starts without DuckDB or pandas.
     if name not in __all__:
         raise AttributeError(f"module 'surveydb' has no attribute {name!r}")
-    return getattr(import_module("surveydb.errors" if "Survey" in name else "surveydb.api"), name)
+    return getattr(
+        import_module("surveydb.engine.errors" if "Survey" in name else "surveydb.api"), name
+    )

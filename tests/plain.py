@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surveydb.weighting.hadamard import hadamard, next_order
+from surveydb.design.hadamard import hadamard, next_order
 
 
 def variance_strata(sample):

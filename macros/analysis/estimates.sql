@@ -7,6 +7,9 @@
 
    A row with a missing value has a = b = c = 0. Domains are the columns d1, d2, ... #}
 
+{% from "engine/old.sql" import numbered_columns %}
+{% from "engine/values.sql" import as_label, as_text %}
+
 {% macro analysed_rows(units, columns, keep, where) %}
 select * exclude (_e0) from (
     select _row, {% for column in keep %}{{ column }}, {% endfor %}final_weight as w,
@@ -17,7 +20,7 @@ select * exclude (_e0) from (
 where _e0
 {% endmacro %}
 
-{% macro undecided(units, where) %}
+{% macro undecided_count(units, where) %}
 select count(*) from (select final_weight, {{ where }} as _e0 from {{ units }}) where _e0 is null and final_weight <> 0
 {% endmacro %}
 
@@ -32,7 +35,7 @@ select count(*) from (select final_weight, {{ where }} as _e0 from {{ units }}) 
 {% endmacro %}
 
 {% macro is_level(column, description, value) %}
-({{ sql.as_text(column, description) }} = {{ value | literal }})::double
+({{ as_text(column, description) }} = {{ value | literal }})::double
 {% endmacro %}
 
 {% macro at_most(column, limit) %}
@@ -40,12 +43,12 @@ select count(*) from (select final_weight, {{ where }} as _e0 from {{ units }}) 
 {% endmacro %}
 
 {% macro levels_of(rows, column, description, most) %}
-select {{ sql.as_text(column, description) }}, {{ sql.as_label(column, description) }}
+select {{ as_text(column, description) }}, {{ as_label(column, description) }}
 from (select distinct {{ column }} from {{ rows }} where {{ column }} is not null and w <> 0)
 order by {{ column }} limit {{ most }}
 {% endmacro %}
 
-{% macro formula(statistic, a, b, c, n) %}
+{% macro statistic_formula(statistic, a, b, c, n) %}
 {% if statistic == "total" %}
 {{ a }}
 {% elif statistic == "ratio" %}
@@ -57,8 +60,8 @@ sqrt(greatest({{ a }} / nullif({{ b }}, 0) - ({{ c }} / nullif({{ b }}, 0)) ** 2
 
 {# The full sample: one row for each domain and item, numbered as `stat`.
    `simple` is the variance that a simple random sample with replacement would have. #}
-{% macro statistics(rows, domains, items, statistic) %}
-{% set d = sql.numbered_columns("d", domains) %}
+{% macro full_sample_statistics(rows, domains, items, statistic) %}
+{% set d = numbered_columns("d", domains) %}
 with sums as (
     select {{ d }} unnest(range(1, {{ items | length + 1 }})) as item, unnest([
     {% for present, a, b, c in items %}
@@ -74,7 +77,7 @@ with sums as (
     {{ "group by " ~ d[:-1] if domains }}
 )
 select row_number() over (order by {{ d }} item)::integer as stat, *,
-    {{ sql.formula(statistic, "a", "b", "c", "n") }} as estimate,
+    {{ statistic_formula(statistic, "a", "b", "c", "n") }} as estimate,
     {% if statistic == "sd" %}null::double{% else %}
     greatest(aa - 2 * a / b * ab + (a / b) ** 2 * bb, 0) * weighted_n / nullif(n - 1, 0){{ " / b ** 2" if statistic == "ratio" }}{% endif %} as simple
 from sums
@@ -87,19 +90,19 @@ select count(*) > 0 from {{ statistics }}
 where aa - 2 * a / b * ab + (a / b) ** 2 * bb < 1e-7 * aa and not constant and simple is not null
 {% endmacro %}
 
-{% macro recentred(rows, statistics, domains, items, statistic) %}
+{% macro recentred_statistics(rows, statistics, domains, items, statistic) %}
 select statistics.* replace (squares * weighted_n / nullif(n - 1, 0){{ " / b ** 2" if statistic == "ratio" }} as simple)
 from {{ statistics }} as statistics
 join (
     select stat, sum(w * (source.a - statistics.a / statistics.b * source.b) ** 2) as squares
-    from ({{ sql.item_rows(rows, domains, items, []) | indent }}) as source
-    join {{ statistics }} as statistics on source.item = statistics.item and {{ sql.same_domain("source", "statistics", domains) }}
+    from ({{ item_rows(rows, domains, items, []) | indent }}) as source
+    join {{ statistics }} as statistics on source.item = statistics.item and {{ same_domain("source", "statistics", domains) }}
     group by stat
 ) using (stat)
 {% endmacro %}
 
 {% macro item_rows(rows, domains, items, keep) %}
-select _row, {% for column in keep %}{{ column }}, {% endfor %}{{ sql.numbered_columns("d", domains) }} w,
+select _row, {% for column in keep %}{{ column }}, {% endfor %}{{ numbered_columns("d", domains) }} w,
     unnest(range(1, {{ items | length + 1 }})) as item,
     unnest([{{ items | map(attribute=1) | join(", ") }}]) as a,
     unnest([{{ items | map(attribute=2) | join(", ") }}]) as b
@@ -112,33 +115,33 @@ from {{ rows }}
 
 {# The same formula in every replicate. `sums` names each item's a, b and c among the totals. #}
 {% macro replicate_estimates(totals, statistics, domains, sums, statistic) %}
-select stat, replicate, {{ sql.formula(statistic, "sums.a", "sums.b", "sums.c", "n") }} as estimate
+select stat, replicate, {{ statistic_formula(statistic, "sums.a", "sums.b", "sums.c", "n") }} as estimate
 from (
-    select {{ sql.numbered_columns("d", domains) }} replicate, unnest(range(1, {{ sums | length + 1 }})) as item
+    select {{ numbered_columns("d", domains) }} replicate, unnest(range(1, {{ sums | length + 1 }})) as item
     {%- for part in "abc" %}, unnest([{{ sums | map(attribute=loop.index0) | join(", ") }}]) as {{ part }}{% endfor %}
 
     from ({{ totals }})
 ) as sums
-join {{ statistics }} as statistics on sums.item = statistics.item and {{ sql.same_domain("sums", "statistics", domains) }}
+join {{ statistics }} as statistics on sums.item = statistics.item and {{ same_domain("sums", "statistics", domains) }}
 {% endmacro %}
 
 {# Each row's weight x influence on each statistic of its domain. #}
-{% macro scores(rows, statistics, domains, items, statistic, design) %}
+{% macro linearised_scores(rows, statistics, domains, items, statistic, design) %}
 select _row, {{ design.columns | join(", ") }}, stat, w *
     {% if statistic == "total" %}source.a
     {% elif statistic == "ratio" %}(source.a - estimate * source.b) / statistics.b
     {% else %}(source.a * n / (n - 1) - estimate ** 2 * source.b) / (2 * estimate * statistics.b)
     {% endif %} as z
 from (
-    {{ sql.item_rows(rows, domains, items, design.columns) | indent }}
+    {{ item_rows(rows, domains, items, design.columns) | indent }}
 ) as source
-join {{ statistics }} as statistics on source.item = statistics.item and {{ sql.same_domain("source", "statistics", domains) }}
+join {{ statistics }} as statistics on source.item = statistics.item and {{ same_domain("source", "statistics", domains) }}
 where isfinite(z) and z <> 0
 {% endmacro %}
 
 {% macro with_variance(statistics, variance, groups, domains) %}
-select stat, item, [{% for e in domains %}{{ sql.as_label("d" ~ loop.index, e.column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] as labels,
-    {{ sql.numbered_columns("d", domains | length) }} estimate, coalesce(variance, 0) as variance, coalesce(dropped, 0) as dropped,
+select stat, item, [{% for e in domains %}{{ as_label("d" ~ loop.index, e.column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] as labels,
+    {{ numbered_columns("d", domains | length) }} estimate, coalesce(variance, 0) as variance, coalesce(dropped, 0) as dropped,
     simple, n, weighted_n, coalesce(constant, false) as constant,
     first_psu = last_psu and first_psu <> 0 and fraction < 1 as in_one_psu,
     last_psu = 0 or (first_psu = last_psu and fraction = 1) as enumerated
@@ -154,28 +157,28 @@ select source.*{% for item in range(1, count + 1) %}, v{{ item }}{% endfor %}
 
 from {{ rows }} as source
 join (
-    select {{ sql.numbered_columns("d", domains) }}
+    select {{ numbered_columns("d", domains) }}
         {%+ for item in range(1, count + 1) %}any_value(value) filter (item = {{ item }}) as v{{ item }}{{ ", " if not loop.last }}{% endfor %}
 
     from ({{ values }}) group by all
-) as found on {{ sql.same_domain("source", "found", domains) }}
+) as found on {{ same_domain("source", "found", domains) }}
 {% endmacro %}
 
 {% macro domain_means(rows, domains, columns) %}
 {% for column in columns %}
-select {{ sql.numbered_columns("d", domains) }} {{ loop.index }} as item, sum(w * {{ column }}) / sum(w) as value
+select {{ numbered_columns("d", domains) }} {{ loop.index }} as item, sum(w * {{ column }}) / sum(w) as value
 from {{ rows }} where {{ column }} is not null group by all
 {{ "union all" if not loop.last }}
 {% endfor %}
 {% endmacro %}
 
-{% macro not_finite(rows, columns) %}
+{% macro infinite_counts(rows, columns) %}
 select {% for column in columns %}count(*) filter (not isfinite({{ column }})){{ ", " if not loop.last }}{% endfor %}
 
 from {{ rows }}
 {% endmacro %}
 
-{% macro without_domain(rows, domains) %}
+{% macro missing_domain_count(rows, domains) %}
 select count(*) filter (w <> 0 and (false{% for k in range(1, domains + 1) %} or d{{ k }} is null{% endfor %})) from {{ rows }}
 {% endmacro %}
 

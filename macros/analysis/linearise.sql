@@ -2,6 +2,9 @@
 
    in: scores (_row, _g1, _u1, ..., stat, z), where z is a row's weight x its influence on a statistic #}
 
+{% from "chain/terms.sql" import with_terms %}
+{% from "design/strata.sql" import variance_strata %}
+
 {% macro stage_list(design) %}
 [{% for _ in design.groups %}{'stage': {{ loop.index }}, 'group': _g{{ loop.index }}::bigint, 'unit': _u{{ loop.index }}::bigint}{{ ", " if not loop.last }}{% endfor %}]
 {% endmacro %}
@@ -13,6 +16,10 @@
 
 {% macro regression_weight(before, after, value) %}
 coalesce({{ before }} / nullif({{ after }}, 0), 0) * {{ value }}
+{% endmacro %}
+
+{% macro square_matrix(matrix) %}
+select (replicate + 1)::integer as term, term::integer as source_term, value from ({{ matrix }}) where value <> 0
 {% endmacro %}
 
 {# The scores' totals by unit at each stage. After calibration they are totals of residuals:
@@ -33,7 +40,7 @@ terms as materialized (
             unnest([{{ entries | map(attribute=0) | join(", ") }}]) as term,
             unnest([{{ entries | map(attribute=1) | join(", ") }}]) as "into",
             unnest([{{ entries | map(attribute=2) | join(", ") }}]) as "out"
-        from ({{ sql.with_terms(units, blocks) | indent(8) }})
+        from ({{ with_terms(units, blocks) | indent(8) }})
     )
     where term <> 0 and "out" <> 0
 ),
@@ -69,7 +76,7 @@ totals as (
         {% endif %}
     {% endfor %}
 ),
-groups as ({{ sql.stored_groups(design) }})
+groups as ({{ variance_strata(design) }})
 select stage, "group", unit, stat, z, coefficient, size::double as size
 from totals join groups using (stage, "group")
 where not centred

@@ -1,10 +1,6 @@
-{# Tests of association, differences and regression. #}
+{% from "chain/terms.sql" import with_terms %}
 
-{% macro all_present(columns) %}
-{% for column in columns %}{{ column }} is not null{{ " and " if not loop.last }}{% endfor %}
-{% endmacro %}
-
-{% macro not_binary(column, where) %}
+{% macro is_not_binary(column, where) %}
 {{ where }} and {{ column }} not in (0, 1)
 {% endmacro %}
 
@@ -14,7 +10,7 @@ select * from (
     select _row, {{ design.columns | join(", ") }},
         unnest([{{ values | map("first") | join(", ") }}]) as stat,
         (_weight * {{ outcome }} - fitted) * unnest([{{ values | map("last") | join(", ") }}]) as z
-    from ({{ sql.with_terms("(" ~ fitted ~ ")", blocks) }})
+    from ({{ with_terms("(" ~ fitted ~ ")", blocks) }})
 )
 where stat <> 0
 {% endmacro %}

@@ -1,5 +1,8 @@
 {# The covariance of two weights whose designs share sampling units. #}
 
+{% from "design/strata.sql" import variance_strata %}
+{% from "engine/values.sql" import id_text, plain_name %}
+
 {# Each sampling unit's name, at every level. Names, unlike numbers, mean the same in two surveys.
    `root` and `ids` are the rows of the weight that formed the design, for where those are the PSUs.
    With `bare`, a PSU's name leaves out its stratum. #}
@@ -11,11 +14,11 @@ with listed as (
     {% if design.units and not design.drawn %}
     select 1 as stage, stratum as "group", unit, {{ "own" if bare and design.last_group else "label" }} as name from {{ design.units }}
     {% elif not design.drawn %}
-    select 1 as stage, _g1 as "group", _u1 as unit, {{ sql.id_text(ids) }} as name from {{ root }}
+    select 1 as stage, _g1 as "group", _u1 as unit, {{ id_text(ids) }} as name from {{ root }}
     {% endif %}
 ),
 plain as (
-    select *, {{ sql.plain_name("ltrim(name, '/')") }} as plain from listed
+    select *, {{ plain_name("ltrim(name, '/')") }} as plain from listed
 )
 select stage, "group", unit, if(count(*) over (partition by plain) > 1, ltrim(name, '/'), plain) as name
 from plain
@@ -40,7 +43,7 @@ means as (
 )
 select name, sqrt(groups.coefficient) * (coalesce(z, 0) - coalesce(mean, 0)) as deviation
 from ({{ names }}) as names
-join ({{ sql.stored_groups(design) }}) as groups using (stage, "group")
+join ({{ variance_strata(design) }}) as groups using (stage, "group")
 left join means using (stage, "group")
 left join totals on names.stage = totals.stage and names."group" = totals."group" and if(centred, 0, names.unit) = totals.unit
 {% endmacro %}

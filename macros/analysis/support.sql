@@ -1,5 +1,9 @@
 {# How much of the design a statistic rests on. #}
 
+{% from "analysis/estimates.sql" import same_domain %}
+{% from "design/supplied.sql" import replicate_signature %}
+{% from "engine/old.sql" import numbered_columns %}
+
 {# For each domain and each condition in `bases` that says which rows have a value:
 
        psus     the PSUs that hold such a row
@@ -8,7 +12,7 @@
 
    Strata without sampling variance count for nothing. With `as_pairs`, a promoted one is two PSUs. #}
 {% macro domain_support(rows, domains, bases, design, as_pairs) %}
-{% set d = sql.numbered_columns("d", domains) %}
+{% set d = numbered_columns("d", domains) %}
 with units as (
     select {{ d }} _g1, unnest(range({{ bases | length }})) as basis,
         unnest([{% for basis in bases %}bool_or({{ basis }}){{ ", " if not loop.last }}{% endfor %}]) as used
@@ -35,12 +39,12 @@ group by {{ d }} basis
 
 {# The same from supplied replicates alone: rows whose factors are all alike are one PSU. #}
 {% macro signature_support(rows, domains, bases, replicates) %}
-{% set d = sql.numbered_columns("d", domains) %}
+{% set d = numbered_columns("d", domains) %}
 select {{ d }} basis, psus, null::bigint as df, psus - 1 as freedom
 from (
     select {{ d }} unnest(range({{ bases | length }})) as basis,
         unnest([{% for basis in bases %}count(distinct signature) filter ({{ basis }}){{ ", " if not loop.last }}{% endfor %}]) as psus
-    from (select *, {{ sql.replicate_signature(replicates) }} as signature from {{ rows }} where w <> 0)
+    from (select *, {{ replicate_signature(replicates) }} as signature from {{ rows }} where w <> 0)
     {{ "group by " ~ d[:-1] if domains }}
 )
 {% endmacro %}
@@ -49,5 +53,5 @@ from (
 {% macro support_by_statistic(statistics, support, domains, places) %}
 select stat, support.psus, df, freedom
 from {{ statistics }} as statistics
-join ({{ support }}) as support on ({{ places | literal }})[item] = basis and {{ sql.same_domain("statistics", "support", domains) }}
+join ({{ support }}) as support on ({{ places | literal }})[item] = basis and {{ same_domain("statistics", "support", domains) }}
 {% endmacro %}

@@ -1,3 +1,8 @@
+{% from "chain/layers.sql" import through_layers %}
+{% from "chain/spread.sql" import chain_rows, replicate_rows %}
+{% from "design/factors.sql" import with_replicate_factors %}
+{% from "engine/old.sql" import numbered_columns %}
+
 {# Weighted totals by group, in the full sample and in every replicate. Steps and estimates all
    start here.
 
@@ -8,18 +13,18 @@
 
    With `in_parts` a total may come as several rows, for a caller that will add them up anyway. That
    spares the costliest step when there are nearly as many groups as rows. #}
-{% macro totals(units, chain, keys, values, where="true", in_parts=false) %}
+{% macro weighted_totals(units, chain, keys, values, where="true", in_parts=false) %}
 {% set by_difference = chain.by_cell and chain.replicates.kind == "jackknife" %}
-{% set groups = sql.numbered_columns("_e", keys | length) %}
+{% set groups = numbered_columns("_e", keys | length) %}
 {% set named = {} %}
 {% for expression in keys.values() %}{% set _ = named.update({"_e" ~ loop.index: expression}) %}{% endfor %}
 {% for expression in values.values() %}{% set _ = named.update({"_h" ~ loop.index: expression}) %}{% endfor %}
 with selected as (
-    {{ sql.narrowed(units, chain, named, where) | indent }}
+    {{ chain_rows(units, chain, named, where) | indent }}
 ),
 {% if not chain.by_cell %}
 terms as (
-    {{ sql.spread("selected", chain) | indent }}
+    {{ replicate_rows("selected", chain) | indent }}
 )
 {% else %}
 {% set cells = groups ~ " " ~ (chain.keys + [""]) | join(", ") %}
@@ -32,15 +37,15 @@ atoms as materialized (
     group by {{ cells }}{{ "_unit, " if chain.replicates.count }}_e0
 ),
 terms as (
-    {% set start = sql.jackknife_terms("atoms", cells, values | length, chain.replicates)
-        if by_difference else sql.fan_out("atoms", chain.replicates) %}
-    {{ sql.layered(start, chain.layers | rejectattr("kind", "eq", "scalar") | list, chain.width) | indent }}
+    {% set start = jackknife_terms("atoms", cells, values | length, chain.replicates)
+        if by_difference else with_replicate_factors("atoms", chain.replicates) %}
+    {{ through_layers(start, chain.layers | rejectattr("kind", "eq", "scalar") | list, chain.width) | indent }}
 )
 {% endif %}
 select {% for key in keys %}_e{{ loop.index }} as {{ key }}, {% endfor %}_replicate as replicate,
 {% for value in values %}
     {% set term = "_weight * _h" ~ loop.index %}
-    {{ (term if in_parts else sql.net_sum(term)) if by_difference else "sum(" ~ term ~ ")" }} as {{ value }}{{ "," if not loop.last }}
+    {{ (term if in_parts else net_sum(term)) if by_difference else "sum(" ~ term ~ ")" }} as {{ value }}{{ "," if not loop.last }}
 {% endfor %}
 from terms
 {{ "group by " ~ groups ~ " _replicate" if not (by_difference and in_parts) }}
@@ -57,7 +62,7 @@ if(abs(sum({{ term }})) <= 1e-13 * sum(abs({{ term }})), 0, sum({{ term }}))
 
    which takes cells x replicates terms, however many rows and PSUs there are. #}
 {% macro jackknife_terms(atoms, cells, count, replicates) %}
-{% set values = sql.numbered_columns("_h", count) %}
+{% set values = numbered_columns("_h", count) %}
 {% set sums %}{% for v in range(1, count + 1) %}sum(_h{{ v }}) as _h{{ v }}, {% endfor %}{% endset %}
 select {{ cells }}{{ values }} unnest(range({{ replicates.count + 1 }})) as _replicate, 1e0 as _weight, 1e0 as _share
 from (select {{ cells }}{{ sums }}_e0 from {{ atoms }} group by {{ cells }}_e0)

@@ -1,15 +1,13 @@
-{# Control totals: reading them, estimating them, and setting them for each replicate. #}
-
-{% macro control_rows(table, target, most) %}
-select {{ target }}, [{% for c in table.columns %}{{ sql.as_text(c.name | name, c) }}{{ ", " if not loop.last }}{% endfor %}]
-from ({{ sql.numbered(table) }}) order by _row limit {{ most }}
-{% endmacro %}
+{% from "design/factors.sql" import replicate_numbers %}
+{% from "engine/old.sql" import numbered_columns %}
+{% from "engine/relations.sql" import constants %}
+{% from "engine/values.sql" import as_text %}
 
 {# Totals from another table or weight, with their levels as text.
    out: level (a list), replicate, total, the attributes that collapsing asks for #}
 {% macro estimated_controls(totals, keys) %}
-select [{% for e in keys %}{{ sql.as_text("k" ~ loop.index, e.column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] as level, replicate, total,
-    dense_rank() over (order by {{ sql.numbered_columns("k", keys | length) }} true) as position
+select [{% for e in keys %}{{ as_text("k" ~ loop.index, e.column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] as level, replicate, total,
+    dense_rank() over (order by {{ numbered_columns("k", keys | length) }} true) as position
 from ({{ totals }})
 {% endmacro %}
 
@@ -20,19 +18,19 @@ select level, total, position from {{ table }} where replicate = 0 order by posi
 {# Each term's target in each replicate: a fixed total, a share of its group's own weight there, or
    the sum of some estimated controls there.
    `fixed`: term, total or share, group.   `estimated`: a table and its (position, term) rows. #}
-{% macro targets(fixed, group_totals, estimated, width) %}
+{% macro replicate_targets(fixed, group_totals, estimated, width) %}
 select term, replicate, sum(target) as target
 from (
     select term, replicate, value{{ " * coalesce(weight, 0)" if group_totals }} as target
-    from ({{ sql.constants({"term": "integer", "value": "double", "group": "integer"}, fixed) | indent }})
-    cross join {{ sql.replicate_numbers(width - 1) }}
+    from ({{ constants({"term": "integer", "value": "double", "group": "integer"}, fixed) | indent }})
+    cross join {{ replicate_numbers(width - 1) }}
     {% if group_totals %}
     left join ({{ group_totals | indent }}) using ("group", replicate)
     {% endif %}
     {% for table, terms in estimated %}
     union all
     select term, replicate, total
-    from {{ table }} join ({{ sql.constants({"position": "bigint", "term": "integer"}, terms) | indent }}) using (position)
+    from {{ table }} join ({{ constants({"position": "bigint", "term": "integer"}, terms) | indent }}) using (position)
     {% endfor %}
 )
 group by term, replicate
@@ -47,7 +45,7 @@ group by all
 {% macro block_groups(block, groups) %}
 select cell, coalesce("group", 0) as t1
 from {{ block.table }} as block
-left join ({{ sql.constants({"term": "integer", "group": "integer"}, groups) }}) on block.t1 = term
+left join ({{ constants({"term": "integer", "group": "integer"}, groups) }}) on block.t1 = term
 {% endmacro %}
 
 {# Each level's weight in each replicate, from each block's table of `block_cells`. #}
@@ -76,6 +74,6 @@ group by term order by term
 select target from {{ targets }} order by replicate, term
 {% endmacro %}
 
-{% macro in_level(variables, level, where) %}
-{{ where }}{% for (key, column), value in zip(variables, level) %} and {{ sql.as_text(key, column) }} = {{ value | literal }}{% endfor %}
+{% macro is_in_level(variables, level, where) %}
+{{ where }}{% for (key, column), value in zip(variables, level) %} and {{ as_text(key, column) }} = {{ value | literal }}{% endfor %}
 {% endmacro %}

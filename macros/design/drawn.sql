@@ -1,5 +1,7 @@
 {# The design of a drawn sample, from what its draws recorded: see `selected_units`. #}
 
+{% from "sampling/lineage.sql" import unit_paths %}
+
 {# A phase and the draw that it thins, as one draw with the phase's strata. #}
 {% macro thinned_units(before, phase) %}
 select later.unit, earlier.above, later.stratum, later.label, later.id, later.extent,
@@ -10,7 +12,7 @@ join {{ before }} as earlier on later.above = earlier.unit
 {% endmacro %}
 
 {# Units and strata of different draws are told apart by the draw's number. #}
-{% macro in_draw(draw, column) %}
+{% macro number_in_draw(draw, column) %}
 {{ draw.number }} * 10000000000 + {{ column }}
 {% endmacro %}
 
@@ -19,7 +21,7 @@ join {{ before }} as earlier on later.above = earlier.unit
 {% macro drawn_stages(draws, negligible) %}
 {% for draw in draws %}
 select {{ draw.depth }} as depth, {{ draw.selection.name | literal }} as sample, unit as number,
-    {{ sql.in_draw(draw, "unit") }} as unit, {{ sql.in_draw(draw, "stratum") }} as stratum, label, extent, share,
+    {{ number_in_draw(draw, "unit") }} as unit, {{ number_in_draw(draw, "stratum") }} as stratum, label, extent, share,
     {% if draw.last %}fraction{% else %}if(fraction > {{ negligible | literal }}, fraction, 0){% endif %} as fraction,
     {{ draw.open | literal }} as open, {{ draw.corrected | literal }} as corrected,
     {% if draw.depth > 1 %}'stage {{ draw.depth }}/' || {% endif %}id as name
@@ -34,8 +36,8 @@ from {{ draw.selection.units }}
 {% for end in ends %}
 select {{ end.source | literal }}::varchar as source, unit as number,
     {{ end.draws[0].under | literal }}::varchar as under, draw_1.above as top,
-    [{% for draw in end.draws %}{{ sql.in_draw(draw, "draw_" ~ loop.index ~ ".unit") }}{{ ", " if not loop.last }}{% endfor %}] as path
-from ({{ sql.unit_paths(end.draws | map(attribute="selection") | list) | indent }})
+    [{% for draw in end.draws %}{{ number_in_draw(draw, "draw_" ~ loop.index ~ ".unit") }}{{ ", " if not loop.last }}{% endfor %}] as path
+from ({{ unit_paths(end.draws | map(attribute="selection") | list) | indent }})
 where true{% for below in end.below %} and unit not in (select above from {{ below }}){% endfor %}
 
 {{ "union all" if not loop.last }}
@@ -56,7 +58,7 @@ left join (select _row, selection_order, {{ source }} as source from {{ units }}
 select paths._row{% for c in columns %}, try_cast(first.{{ c.name | name }} as {{ c.type }}) as {{ c.name | name }}{% endfor %}
 
 from {{ paths }} as paths
-join {{ draw.selection.rows }} as first on paths.path[1] = {{ sql.in_draw(draw, "first.selection_order") }}
+join {{ draw.selection.rows }} as first on paths.path[1] = {{ number_in_draw(draw, "first.selection_order") }}
 where paths._row < 0
 {{ "union all by name" if not loop.last }}
 {% endfor %}
@@ -75,7 +77,7 @@ where paths._row < 0
 {# The first stage in the terms of a declared design. A take-all stratum of a `corrected` draw is one
    that was fully sampled; elsewhere a unit with no share left to chance is a certainty. So is one
    whose extra hit is all that chance decided in its stratum, as nothing can be compared with it. #}
-{% macro first_stage(stages) %}
+{% macro drawn_first_stage(stages) %}
 with judged as (
     select * replace (if(alone, 0, share) as share), (share = 0 or alone) and not corrected as certain
     from (

@@ -1,13 +1,13 @@
 {# The roster: a weight's rows, and the sampled units that it has no row for, which have a negative
    _row. The design is formed on the roster, so nothing that happens after the draw removes a unit. #}
 
-{% macro left_out(relation, condition) %}
+{% macro excluded_rows(relation, condition) %}
 select * exclude (_e0) replace (-2 - _row as _row)
 from (select *, {{ condition }} as _e0 from {{ relation }})
 where not _e0
 {% endmacro %}
 
-{% macro below_rows(absent, rows) %}
+{% macro renumbered_below(absent, rows) %}
 select * replace (_row - {{ rows }} as _row) from ({{ absent }})
 {% endmacro %}
 
@@ -31,7 +31,7 @@ select * from {{ units }} where _row >= 0 or isfinite({{ chance }}) and {{ chanc
 select count(*) filter (_row < 0), coalesce(min({{ chance or "1" }}) < 1 - 1e-6, false) from {{ units }}
 {% endmacro %}
 
-{% macro places(units, columns) %}
+{% macro design_places(units, columns) %}
 select _row, {{ columns | join(", ") }} from {{ units }} where _row >= 0
 {% endmacro %}
 

@@ -9,14 +9,16 @@
    A stage is a relation of _row, stratum, unit (numbers), share, fraction, open (its size is random),
    sampled (known to be random even if it holds one unit), name, label and extent. #}
 
+{% from "engine/values.sql" import as_text, id_text %}
+
 {# A stage from the recipe: the units `key` within the clusters `above`. #}
 {% macro declared_stage(units, above, key, population, ids, depth) %}
 {% set cluster = above | map(attribute="sql") | join(", ") %}
 with numbered as (
     select _row, dense_rank() over (order by {{ cluster }}) as stratum,
         dense_rank() over (order by {{ cluster }}, {{ key | map(attribute="sql") | join(", ") }}) as unit,
-        concat_ws('/', 'stage {{ depth }}'{% for e in above + key %}, {{ sql.as_text(e.sql, e.column) }}{% endfor %}) as name,
-        {{ population or "null::double" }} as population, {{ sql.id_text(ids) }} as id
+        concat_ws('/', 'stage {{ depth }}'{% for e in above + key %}, {{ as_text(e.sql, e.column) }}{% endfor %}) as name,
+        {{ population or "null::double" }} as population, {{ id_text(ids) }} as id
     from {{ units }}
 ),
 strata as (
@@ -34,8 +36,8 @@ from numbered join strata using (stratum)
 {% macro linked_stage(units, parent, key, chance, negligible) %}
 with numbered as (
     select _row, _parent as stratum, dense_rank() over (order by _parent, {{ key | map(attribute="sql") | join(", ") }}) as unit,
-        {{ sql.id_text(parent) }} as label,
-        concat_ws('/', 'within', label{% for e in key %}, {{ sql.as_text(e.sql, e.column) }}{% endfor %}) as name,
+        {{ id_text(parent) }} as label,
+        concat_ws('/', 'within', label{% for e in key %}, {{ as_text(e.sql, e.column) }}{% endfor %}) as name,
         {{ chance or "null::double" }} as chance
     from {{ units }}
 )
@@ -48,7 +50,7 @@ window parent as (partition by stratum)
 
 {# Where each row stands before a stage. `replicated` says that the replicates stand for all that is
    below the first stage, as those do that leave out the population correction. #}
-{% macro standing(units, design, corrected) %}
+{% macro standing_before(units, design, corrected) %}
 select _row, label as place, {{ "_pending" if design.pending else "0" }} as pending,
     {% if design.carried %}
     {{ design.carried }} as carried,
@@ -58,10 +60,6 @@ select _row, label as place, {{ "_pending" if design.pending else "0" }} as pend
     {{ (not corrected) | literal }} and kind = 'ordinary' and fraction > 0 and fraction < 1 as replicated
 from {{ units }} as units
 join (select "group", label, kind, fraction from {{ design.groups[0] }}) as groups on _g1 = groups."group"
-{% endmacro %}
-
-{% macro any_carried(standing, least) %}
-select count(*) > 0 from (select 1 from ({{ standing }}) where carried > {{ least | literal }} limit 1)
 {% endmacro %}
 
 {# The units of a stage that chance had a part in, each in its variance stratum, or `group`.
@@ -139,7 +137,7 @@ select distinct if(promoted, 1, {{ level }}) as stage, "group", variance_unit as
 
 {# The rows after a stage. `level` is the number of the level that it adds, if any. `loadings` names
    the columns for the shares at the first level and at that one, and `carried` the one for that. #}
-{% macro after_stage(units, stage, members, standing, design, level, loadings, carried) %}
+{% macro rows_after_stage(units, stage, members, standing, design, level, loadings, carried) %}
 select units.* replace (
         if(member.promoted, member."group", _g1) as _g1, if(member.promoted, variance_unit, _u1) as _u1
         {%- if design.pending %}, if(member.promoted, 0, _pending) as _pending{% endif %}),
@@ -175,4 +173,8 @@ select count(*),
     {% endif %}
     coalesce(bool_or(mixed), false)
 from strata, (select coalesce(bool_or(kind = 'ordinary' and fraction < 1), false) as mixed from strata)
+{% endmacro %}
+
+{% macro leaves_variance(least) %}
+carried > {{ least | literal }}
 {% endmacro %}

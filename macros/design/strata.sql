@@ -1,9 +1,13 @@
 {# Variance strata and variance units from the design's strata and PSUs. #}
 
+{% from "engine/old.sql" import numbered_columns %}
+{% from "engine/relations.sql" import constants %}
+{% from "engine/values.sql" import as_text, class_definition %}
+
 {# One row per PSU. Its number is only unique within its stratum. Without `psu`, one row per
    stratum, whose units are its PSUs. #}
 {% macro listed_psus(units, strata, psu, population, certainty, order, apart) %}
-select {{ sql.keys(strata + psu) }}
+select {{ (strata + psu) | as_numbered("k") | listed }}
     {{ "1" if psu else "count(*)" }} as psus,
     {% for least, most, value, otherwise in (
         ("population", "largest_population", population, "null::double"),
@@ -17,9 +21,9 @@ group by all
 {% endmacro %}
 
 {% macro listed_strata(psus, strata) %}
-{% set keys = sql.numbered_columns("k", strata | length) %}
+{% set keys = numbered_columns("k", strata | length) %}
 select row_number() over (order by {{ keys }} sum(psus)) as stratum, {{ keys }}
-    {{ sql.definition(strata, otherwise="the whole sample") }} as label,
+    {{ class_definition(strata, otherwise="the whole sample") }} as label,
     sum(if(certain, 0, psus))::bigint as psus,
     sum(if(certain, psus, 0))::bigint as certain_psus,
     min(population) as population,
@@ -37,18 +41,18 @@ select strata.* replace (string_agg(label, ' or ' order by stratum) over merged 
     sum(psus) over merged as size,
     coalesce(sum(psus) over merged / nullif(sum(population - certain_psus) over merged, 0), 0) as fraction
 from {{ strata }} as strata
-left join ({{ sql.constants({"stratum": "bigint", "target": "bigint"}, merges) }}) using (stratum)
+left join ({{ constants({"stratum": "bigint", "target": "bigint"}, merges) }}) using (stratum)
 window merged as (partition by coalesce(target, stratum))
 {% endmacro %}
 
 {# Each PSU's variance stratum. A certainty PSU is one by itself, with two units; with `pair`,
    neighbours in selection order form one, and an odd PSU joins the last pair. #}
 {% macro placed_psus(psus, strata, key_count, psu, pair) %}
-{% set keys = sql.numbered_columns("k", key_count + psu | length) %}
+{% set keys = numbered_columns("k", key_count + psu | length) %}
 with ranked as (
     select psus.*, strata.merged, strata.size, strata.label as stratum_label,
         if(certain, 0, strata.fraction) as fraction,
-        concat_ws('/'{% for e in psu %}, {{ sql.as_text("psus.k" ~ (key_count + loop.index), e.column) }}{% endfor %}) as label,
+        concat_ws('/'{% for e in psu %}, {{ as_text("psus.k" ~ (key_count + loop.index), e.column) }}{% endfor %}) as label,
         concat_ws('/', ''{% for k in range(1, key_count + 1) %}, psus.k{{ k }}{% endfor %}) as stratum_key,
         row_number() over (partition by merged, certain order by selected, psus.{{ keys[:-1].split(", ") | join(", psus.") }}) as rank
     from {{ psus }} as psus
@@ -132,4 +136,11 @@ from {{ groups }}
 select label, {{ size }}, population, largest_population from {{ strata }}
 where population < {{ size }} or population <> largest_population
 order by label limit 1
+{% endmacro %}
+
+{% macro variance_strata(design) %}
+{% for table in design.groups %}
+select {{ loop.index }} as stage, "group", coefficient, size, centred, fraction from {{ table }}
+{{ "union all" if not loop.last }}
+{% endfor %}
 {% endmacro %}

@@ -1,5 +1,8 @@
 {# The factors that raking or calibration gave to the units of the full sample. #}
 
+{% from "chain/terms.sql" import with_terms %}
+{% from "engine/old.sql" import numbered_columns %}
+
 {% macro factor_range(units, scope, before, after) %}
 select min({{ after }} / nullif({{ before }}, 0)), max({{ after }} / nullif({{ before }}, 0)), count(*) filter ({{ after }} < 0)
 from {{ units }} where {{ scope }} <> 0 and {{ before }} > 0
@@ -27,14 +30,14 @@ ratios as (
     {% for block in blocks %}
     {% for t in range(1, block.width + 1) %}
         {% set levels.count = levels.count + 1 %}
-        {{ sql.ratio_within(block.key ~ "_t" ~ t) }} as level_{{ levels.count }},
+        {{ ratio_within(block.key ~ "_t" ~ t) }} as level_{{ levels.count }},
     {% endfor %}
     {% endfor %}
-        {{ sql.ratio_within(sql.numbered_columns("group_", groups | length) ~ " true") }} as overall
-    from ({{ sql.with_terms("cells", blocks) | indent }})
+        {{ ratio_within(numbered_columns("group_", groups | length) ~ " true") }} as overall
+    from ({{ with_terms("cells", blocks) | indent }})
 )
 select factor,
-    least({{ sql.numbered_columns("level_", levels.count) }} overall{% for m in range(1, levels.count + 1) %} * level_{{ m }} / nullif(overall, 0){% endfor %}) as expected
+    least({{ numbered_columns("level_", levels.count) }} overall{% for m in range(1, levels.count + 1) %} * level_{{ m }} / nullif(overall, 0){% endfor %}) as expected
 from ratios
 where expected > 0 and factor < {{ dropped | literal }} * expected
 order by factor / expected, expected limit 1
@@ -42,8 +45,4 @@ order by factor / expected, expected limit 1
 
 {% macro ratio_within(keys) %}
 sum(after) over (partition by {{ keys }}) / sum(before) over (partition by {{ keys }})
-{% endmacro %}
-
-{% macro weighted_units(units, weight, where) %}
-select count(*) from {{ units }} where {{ where }} and {{ weight }} <> 0
 {% endmacro %}

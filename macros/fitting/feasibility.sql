@@ -1,13 +1,15 @@
 {# Proofs that no weights within the limits meet the controls. #}
 
+{% from "fitting/links.sql" import calibrated_weight %}
+
 {# Rows with the least and the most weight that `rule` can give them, which may be infinite. #}
 {% macro weight_ranges(rows, rule) %}
 {% set ends = rule.factor_range %}
 select *, least(_end_1, _end_2) as _least, greatest(_end_1, _end_2) as _most
 from (
     select *,
-        {{ sql.calibrated(rule, "_weight", "_share", ends[0] | literal) }} as _end_1,
-        {{ sql.calibrated(rule, "_weight", "_share", ends[1] | literal) }} as _end_2
+        {{ calibrated_weight(rule, "_weight", "_share", ends[0] | literal) }} as _end_1,
+        {{ calibrated_weight(rule, "_weight", "_share", ends[1] | literal) }} as _end_2
     from ({{ rows | indent(8) }})
     where _weight <> 0
 )

@@ -1,14 +1,19 @@
 {# A frame's candidates for selection, their strata, and their order. #}
 
+{% from "engine/ids.sql" import same_id %}
+{% from "engine/old.sql" import numbered_columns %}
+{% from "engine/relations.sql" import constants %}
+{% from "engine/values.sql" import as_text, class_definition %}
+
 {# A later stage's frame: the rows of selected parents, with what they take over from them. #}
 {% macro within_parents(frame, parents, pairs, columns) %}
 select units.*{% for wanted, column in columns.items() %}, other.{{ column | name }} as {{ wanted | name }}{% endfor %}, other._row as _parent
 from {{ frame }} as units
-join {{ parents }} as other on {{ sql.same_id(pairs) }}
+join {{ parents }} as other on {{ same_id(pairs) }}
 {% endmacro %}
 
 {# `columns` maps names to expressions: i1.. ids, k1.. strata, s1.. sort keys, and a few numbers. #}
-{% macro candidates(frame, columns) %}
+{% macro candidate_units(frame, columns) %}
 select _row{% for wanted, expression in columns.items() %}, {{ expression }} as {{ wanted }}{% endfor %}
 
 from {{ frame }}
@@ -17,11 +22,11 @@ from {{ frame }}
 {# `key` names the stratum in its random numbers. Sizes become whole multiples of `grain`, a power of
    two, so that their sums are exact whatever the order of addition. #}
 {% macro sampling_strata(candidates, strata, numbers) %}
-{% set keys = sql.numbered_columns("k", strata | length) %}
+{% set keys = numbered_columns("k", strata | length) %}
 select row_number() over (order by {{ keys }} true)::integer as stratum, {{ keys }}
-    concat_ws('/', ''{% for e in strata %}, {{ sql.as_text("k" ~ loop.index, e.column) }}{% endfor %}) as key,
-    {{ sql.definition(strata) }} as label,
-    [{% for e in strata %}{{ sql.as_text("k" ~ loop.index, e.column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] as level,
+    concat_ws('/', ''{% for e in strata %}, {{ as_text("k" ~ loop.index, e.column) }}{% endfor %}) as key,
+    {{ class_definition(strata) }} as label,
+    [{% for e in strata %}{{ as_text("k" ~ loop.index, e.column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] as level,
     count(*) as units, sum(size) as sum_size,
     2e0 ** (ceil(log2(max(size))) - 50) as grain
     {%- for number in numbers %},
@@ -37,7 +42,7 @@ from {{ candidates }}
 
    A serpentine sort reverses a key in every second run of the keys before it, so that neighbours
    stay alike across a boundary. #}
-{% macro arranged(candidates, strata, key_count, sort_count, serpentine, ties) %}
+{% macro arranged_candidates(candidates, strata, key_count, sort_count, serpentine, ties) %}
 with placed as (
     select candidates.*, strata.stratum, greatest(round(size / grain), 1)::bigint as amount
     from {{ candidates }} as candidates
@@ -46,7 +51,7 @@ with placed as (
 {% if serpentine and sort_count > 1 %},
 run_1 as (
     select *, dense_rank() over (partition by stratum order by s1) as run
-    from (select distinct stratum, {{ sql.numbered_columns("s", sort_count)[:-1] }} from placed)
+    from (select distinct stratum, {{ numbered_columns("s", sort_count)[:-1] }} from placed)
 )
 {% for s in range(2, sort_count + 1) %},
 run_{{ s }} as (
@@ -67,10 +72,10 @@ from placed
 {% endif %}
 {% endmacro %}
 
-{% macro planned(strata, takes) %}
+{% macro sampling_plan(strata, takes) %}
 select stratum, key, units, n
 from {{ strata }}
-join ({{ sql.constants({"stratum": "integer", "n": "bigint"}, takes) }}) using (stratum)
+join ({{ constants({"stratum": "integer", "n": "bigint"}, takes) }}) using (stratum)
 {% endmacro %}
 
 {% macro not_yet_drawn(frame, drawn) %}

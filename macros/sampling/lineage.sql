@@ -1,5 +1,9 @@
 {# What each draw leaves behind, and what later draws and weights read from it. #}
 
+{% from "engine/old.sql" import numbered_columns %}
+{% from "engine/tables.sql" import numbered_rows %}
+{% from "engine/values.sql" import id_text, plain_id, plain_name %}
+
 {# One row for each unit in the sample. `above` is its parent, or itself in the phase before.
 
    A unit with e expected hits is sure of floor(e). `share` is the part of its hits left to chance:
@@ -39,7 +43,7 @@ select count(distinct stratum), coalesce(bool_and(share = 0), false) from {{ uni
    of its strata. Below the first stage it must not have joined any either. #}
 {% macro only_thins(candidates, key_count, before, first_stage) %}
 with crossed as (
-    select before.stratum as earlier, dense_rank() over (order by {{ sql.numbered_columns("k", key_count) }} true) as later
+    select before.stratum as earlier, dense_rank() over (order by {{ numbered_columns("k", key_count) }} true) as later
     from {{ candidates }} as candidate
     join {{ before.units }} as before on candidate.above = before.unit
 )
@@ -54,7 +58,7 @@ from crossed
 {% endmacro %}
 
 {% macro frame_ids(frame, ids) %}
-select {{ sql.id_text(ids) }} as id from {{ frame }}
+select {{ id_text(ids) }} as id from {{ frame }}
 {% endmacro %}
 
 {% macro ids_outside(ids, frame, within) %}
@@ -63,55 +67,10 @@ except
 {{ within }}
 {% endmacro %}
 
-{# The candidates, with a salt for those whose random number a draw above has acted on.
-
-   A phase before kept the numbers below some bound. They are then no longer uniform, which spoils a
-   Bernoulli draw. A simple random one needs only their order, and that is still random among units
-   that had one bound. A stage above has acted on the number of every id in its frame. #}
-{% macro salted_candidates(candidates, id, key_count, method, draws, phases, frames, salt) %}
-with bounded as (
-    select candidate.*, concat_ws('/', ''
-        {%- for at in phases %}, case when draw_{{ at }}.expected < 1 then
-            '{{ at }}:' || draw_{{ at }}.{{ "stratum" if draws[at - 1].method == "srs" else "expected" }} end
-        {%- endfor %}) as bound
-    from {{ candidates }} as candidate
-    join ({{ sql.unit_paths(draws) | indent }}) as path on candidate.above = path.unit
-)
-select * exclude (bound), case when
-    {% if method == "srs" %}
-    min(bound) over stratum <> max(bound) over stratum
-    {% else %}
-    bound <> '' and rate < 1
-    {% endif %}
-    {% for frame in frames %}
-    or {{ id }} in ({{ frame }})
-    {% endfor %}
-    then {{ salt | literal }} else '' end as salt
-from bounded
-window stratum as (partition by {{ sql.numbered_columns("k", key_count) }} true)
-{% endmacro %}
-
-{% macro salted_count(candidates) %}
-select count(*) from {{ candidates }} where salt <> ''
-{% endmacro %}
-
-{% macro salted(salt, key) %}
-{{ salt }} || {{ key }}
-{% endmacro %}
-
-{% macro salted_strata(strata, draws, salt) %}
-select * replace (case when key in (
-    {% for draw in draws %}
-    select key from {{ draw.units }} where expected <> floor(expected){{ " union all" if not loop.last }}
-    {% endfor %}
-) then {{ salt | literal }} || key else key end as key)
-from {{ strata }}
-{% endmacro %}
-
 {# How many hits an earlier draw had in each of today's strata. #}
 {% macro earlier_takes(record, candidates, id, strata, key_count) %}
 select stratum, sum(hits)::bigint
-from (select {{ sql.numbered_columns("k", key_count) }} {{ id }} as id from {{ candidates }}) as candidate
+from (select {{ numbered_columns("k", key_count) }} {{ id }} as id from {{ candidates }}) as candidate
 join {{ record }} as earlier on candidate.id = earlier.id and round = 0
 join {{ strata }} as strata on {% for k in range(1, key_count + 1) %}candidate.k{{ k }} = strata.k{{ k }} and {% endfor %}true
 group by stratum
@@ -122,11 +81,11 @@ group by stratum
 {% macro kept_frame(old, keys, new, new_keys, record) %}
 select * exclude (_row, part)
 from (
-    select *, 1 as part from ({{ sql.numbered(old) }})
-    where {{ sql.value_name(keys) }} in (select {{ sql.plain_name("parent") }} from {{ record }})
+    select *, 1 as part from ({{ numbered_rows(old) }})
+    where {{ plain_id(keys) }} in (select {{ plain_name("parent") }} from {{ record }})
     union all by name
-    select *, 2 as part from ({{ sql.numbered(new) }})
-    where {{ sql.value_name(new_keys) }} not in (select {{ sql.plain_name("parent") }} from {{ record }})
+    select *, 2 as part from ({{ numbered_rows(new) }})
+    where {{ plain_id(new_keys) }} not in (select {{ plain_name("parent") }} from {{ record }})
 )
 order by part, _row
 {% endmacro %}

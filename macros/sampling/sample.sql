@@ -1,5 +1,7 @@
 {# From the units drawn to the stored sample: reserves, replacements, and probabilities. #}
 
+{% from "engine/relations.sql" import constants %}
+
 {# `round` is 0 for the sample itself and counts the rounds of replacements. `pair` is a unit's rank
    in the frame's order among those of its round, which pairs a unit with its replacements. #}
 {% macro drawn_units(selected, frame, id, order, round) %}
@@ -17,14 +19,14 @@ join ({{ selected }}) as selected on frame._row = selected._row
    A replacement takes its unit's place, as if it had been drawn first: with the expected hits that
    its own size had in that draw, and the unit's hits as far as those allow.
    out: each drawn unit with `active`, and `expected` as it now stands #}
-{% macro fielded(drawn, plan, releases, reserve, last_first, start, random, swaps, capped) %}
+{% macro fielded_units(drawn, plan, releases, reserve, last_first, start, random, swaps, capped) %}
 with ranked as (
     select drawn.*, key, released, round = 0 and (expected < 1 or used_up) as open,
         count(*) filter (open) over (partition by stratum) as drawn_open,
         count(*) filter (open) over (partition by stratum order by place rows unbounded preceding) as rank
     from {{ drawn }} as drawn
     join {{ plan }} using (stratum)
-    join ({{ sql.constants({"stratum": "integer", "released": "bigint", "used_up": "boolean"}, releases) }}) using (stratum)
+    join ({{ constants({"stratum": "integer", "released": "bigint", "used_up": "boolean"}, releases) }}) using (stratum)
 ),
 marked as (
     select *, if(drawn_open > {{ reserve }}, {{ reserve }}, 0) as held,
@@ -122,4 +124,9 @@ lateral (select earlier.hits <> later.hits or earlier.round <> later.round or ab
 {% macro parent_rates(sample, keys) %}
 select {% for key in keys %}{{ key.name | name }}, {% endfor %}min(stage_probability) as _x0, max(stage_probability) as _x1, 0 as _row
 from {{ sample }} group by all
+{% endmacro %}
+
+{# A parent that had no listings has no rate; all that is found there is taken. #}
+{% macro borrowed_rate() %}
+coalesce(_x0, 1e0)
 {% endmacro %}

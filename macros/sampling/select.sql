@@ -3,21 +3,21 @@
    in:  frame (_row, stratum, amount, o1, o2, ...); plan (stratum, key, units, n)
    out: _row, stratum, amount, expected (hits), hits, and place, which gives the selection order #}
 
-{% macro take_all(frame, order) %}
+{% macro full_selection(frame, order) %}
 select _row, stratum, amount, 1e0 as expected, 1::bigint as hits,
     row_number() over (partition by stratum order by {{ order }}) as place
 from {{ frame }}
 {% endmacro %}
 
 {# The n units with the smallest permanent random numbers, so a larger sample contains a smaller. #}
-{% macro simple_random(frame, plan, random, order) %}
+{% macro simple_random_sample(frame, plan, random, order) %}
 select _row, stratum, amount, n / units as expected, 1::bigint as hits,
     row_number() over (partition by stratum order by {{ random }}, {{ order }}) as place
 from {{ frame }} join {{ plan }} using (stratum)
 qualify place <= n
 {% endmacro %}
 
-{% macro bernoulli(frame, random, order) %}
+{% macro bernoulli_sample(frame, random, order) %}
 select _row, stratum, amount, rate as expected, 1::bigint as hits,
     row_number() over (partition by stratum order by {{ order }}) as place
 from {{ frame }}
@@ -39,7 +39,7 @@ where rank <= n and amount::hugeint * (n - rank + 1) >= total - taken + amount
 {% endmacro %}
 
 {# The frame laid end to end: a unit covers (reach - amount, reach]. Certain units cover nothing. #}
-{% macro laid_out(frame, certain, order) %}
+{% macro size_line(frame, certain, order) %}
 select _row, stratum, amount, span, row_number() over in_order as place, sum(span) over in_order as reach
 from (
     select frame.*, if(certain._row is null, frame.amount, 0) as span
@@ -48,23 +48,23 @@ from (
 window in_order as (partition by stratum order by {{ order }} rows unbounded preceding)
 {% endmacro %}
 
-{% macro intervals(line, plan, start) %}
+{% macro sampling_intervals(line, plan, start) %}
 select stratum, key, n - certain as n, total, last, {{ start }} as start
 from (select stratum, max(reach) as total, count(*) filter (span = 0) as certain, max(place) as last from {{ line }} group by all)
 join {{ plan }} using (stratum)
 {% endmacro %}
 
 {# Expected hits up to a point of the line. #}
-{% macro expected_to(reach) %}
+{% macro expected_hits_to(reach) %}
 if({{ reach }} = total, n, ({{ reach }} * n)::double / total::double)
 {% endmacro %}
 
 {# Systematic PPS (FtF 5.3): the hits are the points start, start + 1, ... on the scale of expected hits.
    With equal sizes it is fractional-interval systematic sampling (FtF 8.1). #}
-{% macro systematic(line, intervals) %}
+{% macro systematic_sample(line, intervals) %}
 select _row, stratum, amount,
-    if(span = 0, 1, {{ sql.expected_to("span::hugeint") }}) as expected,
-    if(span = 0, 1, floor({{ sql.expected_to("reach") }} - start) - floor({{ sql.expected_to("(reach - span)") }} - start))::bigint as hits,
+    if(span = 0, 1, {{ expected_hits_to("span::hugeint") }}) as expected,
+    if(span = 0, 1, floor({{ expected_hits_to("reach") }} - start) - floor({{ expected_hits_to("(reach - span)") }} - start))::bigint as hits,
     place
 from {{ line }} join {{ intervals }} using (stratum)
 where hits > 0
@@ -79,7 +79,7 @@ where hits > 0
 
    So a unit sets the state or leaves it, whatever the state was, and the state after a unit is that
    of the last unit that set it. Only units that set it or pass a whole number can be hit. #}
-{% macro chromy(line, intervals, random) %}
+{% macro chromy_sample(line, intervals, random) %}
 with origins as (
     select stratum, reach - span as origin, place as first
     from {{ line }} join {{ intervals }} using (stratum)
@@ -93,8 +93,8 @@ looped as (
     where span > 0
 ),
 units as (
-    select _row, stratum, amount, place, {{ sql.expected_to("span::hugeint") }} as expected,
-        {{ sql.expected_to("reach") }} as after, {{ sql.expected_to("(reach - span)") }} as before,
+    select _row, stratum, amount, place, {{ expected_hits_to("span::hugeint") }} as expected,
+        {{ expected_hits_to("reach") }} as after, {{ expected_hits_to("(reach - span)") }} as before,
         after - floor(after) as f, before - floor(before) as g, {{ random }} as u,
         case
             when f > g and u < (f - g) / (1 - g) then 1

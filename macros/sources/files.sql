@@ -1,9 +1,11 @@
 {# Scanning files and foreign tables. Paths arrive with their pattern characters escaped. #}
 
+{% from "engine/old.sql" import numbered_columns %}
+
 {# Every field as trimmed text, in c1, c2, ... Rows that are empty throughout are left out. #}
-{% macro scan_text(path, delimiter, width, bare_na) %}
+{% macro text_fields(path, delimiter, width, bare_na) %}
 select * from (
-    select {% for c in range(1, width + 1) %}{{ sql.trimmed("c" ~ c) }} as c{{ c }}{{ ", " if not loop.last }}{% endfor %}
+    select {% for c in range(1, width + 1) %}{{ trimmed_text("c" ~ c) }} as c{{ c }}{{ ", " if not loop.last }}{% endfor %}
 
     from read_csv(
         {{ path | literal }}, delim = {{ delimiter | literal }}, quote = '"', escape = '"',
@@ -13,10 +15,10 @@ select * from (
         columns = { {%- for c in range(1, width + 1) %}'c{{ c }}': 'varchar'{{ ", " if not loop.last }}{% endfor -%} }
     )
 )
-where coalesce({{ sql.numbered_columns("c", width) }}null) is not null
+where coalesce({{ numbered_columns("c", width) }}null) is not null
 {% endmacro %}
 
-{% macro trimmed(text) %}
+{% macro trimmed_text(text) %}
 case
     when ascii({{ text }}) between 33 and 126 and ascii({{ text }}[-1]) between 33 and 126 then {{ text }}
     else nullif(trim({{ text }}, ' ' || chr(9) || chr(160)), '')
@@ -25,7 +27,7 @@ end
 
 {# DuckDB gives each row group to one thread, and pandas writes a million rows as one group. Named
    several times, each for its `share` of the rows, the file keeps its order and all threads busy. #}
-{% macro scan_parquet(path, parts=1, share=none) %}
+{% macro parquet_rows(path, parts=1, share=none) %}
 select * from read_parquet({{ ([path] * parts) | literal }}, hive_partitioning = false)
 {% if parts > 1 %}
 where file_index = least(file_row_number // {{ share }}, {{ parts - 1 }})
@@ -36,19 +38,8 @@ where file_index = least(file_row_number // {{ share }}, {{ parts - 1 }})
 select num_rows::bigint, num_row_groups::bigint, current_setting('threads') from parquet_file_metadata({{ path | literal }})
 {% endmacro %}
 
-{% macro attach(path, alias) %}
+{% macro attach_read_only(path, alias) %}
 attach {{ path | literal }} as {{ alias | name }} (read_only)
-{% endmacro %}
-
-{% macro detach(alias) %}
-detach {{ alias | name }}
-{% endmacro %}
-
-{% macro tables_in(catalog) %}
-select table_catalog, table_schema, table_name
-from information_schema.tables
-where table_catalog = coalesce({{ catalog | literal }}, current_database())
-    and table_schema not in ('_store', '_analysis', '_spread')
 {% endmacro %}
 
 {# A digest of a table's rows, in their order. #}
@@ -58,13 +49,13 @@ from (select row_number() over () as position, _rows::varchar as content from ({
 {% endmacro %}
 
 {# Some of a query's columns, by position, as c1, c2, ... #}
-{% macro by_position(query, positions) %}
+{% macro columns_by_position(query, positions) %}
 select {% for position in positions %}#{{ position }} as c{{ loop.index }}{{ ", " if not loop.last }}{% endfor %}
 
 from ({{ query }})
 {% endmacro %}
 
-{% macro converted(relation, columns) %}
+{% macro converted_columns(relation, columns) %}
 select
 {% for column, expression in columns %}
     {{ expression }} as {{ column | name }}{{ "," if not loop.last }}

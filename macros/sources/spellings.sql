@@ -18,7 +18,7 @@ regexp_replace(regexp_replace(regexp_replace(replace({{ text }}, '−', '-'),
 {% endmacro %}
 
 {# The forms that occur in each column. The commonest are tested first. #}
-{% macro forms(relation, columns, Form) %}
+{% macro column_forms(relation, columns, Form) %}
 select
 {% for c in columns %}
     bit_or(case
@@ -36,7 +36,7 @@ select
             then {{ Form.DATE.value }}
         when regexp_matches({{ c }}, '[a-df-zA-DF-Z]|^[-+]?[.,]?[eE]') then {{ Form.TEXT.value }}
         else {{ Form.DRESSED.value }} | case
-            {% set bare = sql.bare_number(c) %}
+            {% set bare = bare_number(c) %}
             when regexp_full_match({{ bare }}, '[-+]?0[0-9]+') then {{ Form.TEXT.value }}
             when regexp_full_match({{ bare }}, '[-+]?[0-9]+') then if(contains({{ c }}, '%'), {{ Form.FRACTION.value }}, 0)
             when regexp_full_match({{ bare }}, '[-+]?[0-9.,]+[eE][-+]?[0-9]+')
@@ -54,7 +54,7 @@ from {{ relation }}
 
 {# A value that can be read in only one way is read that way; `decimal` settles 1.234 and 1,234. #}
 {% macro parsed_number(text, decimal) %}
-{% set bare = sql.bare_number(text) %}
+{% set bare = bare_number(text) %}
 {% set dot = "replace(" ~ bare ~ ", ',', '')" %}
 {% set comma = "replace(replace(" ~ bare ~ ", '.', ''), ',', '.')" %}
 try_cast(case
@@ -79,7 +79,7 @@ try_cast({{ text }} as timestamp)
 {% elif given %}
 try_strptime({{ text }}, {{ format | literal }})
 {% else %}
-try_strptime({{ sql.plain_date(text) }}, {{ [format, format ~ " %H:%M", format ~ " %H:%M:%S", format ~ " %I:%M %p", format ~ " %I:%M:%S %p"] | literal }})
+try_strptime({{ plain_date(text) }}, {{ [format, format ~ " %H:%M", format ~ " %H:%M:%S", format ~ " %I:%M %p", format ~ " %I:%M:%S %p"] | literal }})
 {% endif %}
 {% endmacro %}
 
@@ -87,7 +87,7 @@ try_strptime({{ sql.plain_date(text) }}, {{ [format, format ~ " %H:%M", format ~
 {% macro date_trials(relation, text, formats, given) %}
 select
 {% for format in formats %}
-    {% set date = sql.parsed_date("text", format, given) %}
+    {% set date = parsed_date("text", format, given) %}
     [bool_and(coalesce(year({{ date }}) >= 1000, false){{ " and regexp_matches(text, '^[0-9]{4}')" if format == "iso" }}),
         bool_or({{ date }} <> {{ date }}::date)],
 {% endfor %}
@@ -96,12 +96,8 @@ from (select distinct {{ text }} as text from {{ relation }})
 where text not in {{ NO_VALUE }}
 {% endmacro %}
 
-{% macro cast(expression, type) %}
-try_cast({{ expression }} as {{ type }})
-{% endmacro %}
-
 {# Values that a conversion would lose or, for whole numbers, round. #}
-{% macro unconverted(relation, original, converted, exact) %}
+{% macro unconverted_values(relation, original, converted, exact) %}
 select distinct {{ original }}::varchar
 from {{ relation }}
 where {{ original }}::varchar not in {{ NO_VALUE }}
@@ -114,7 +110,7 @@ select min({{ text }}) from {{ relation }} where regexp_matches({{ text }}, {{ p
 {% endmacro %}
 
 {# Whether a column holds NA among words that are not all two-letter codes. #}
-{% macro stray_na(relation, text) %}
+{% macro has_stray_na(relation, text) %}
 select bool_or({{ text }} = 'NA') and max(length({{ text }})) > 2 from {{ relation }}
 {% endmacro %}
 

@@ -1,8 +1,10 @@
+{% from "sampling/lineage.sql" import unit_paths %}
+
 {# The base weight: the inverse of the product of the stages' selection probabilities.
    With `hits`, the first probability is the expected number of hits.
 
        weight = hits / (p1 x p2 x ...) #}
-{% macro base(probabilities, hits) %}
+{% macro base_weight(probabilities, hits) %}
 {{ hits or "1e0" }} / ({{ probabilities | join(" * ") }})
 {% endmacro %}
 
@@ -20,12 +22,12 @@ select _row, units.stage_hits / draw_{{ stop }}.hits
     {%- for at in range(start + 1, stop + 1) %} * draw_{{ at }}.hits / draw_{{ at }}.expected{% endfor %}
     {%- for column in named %} * units.{{ column }}{% endfor %} as value
 from {{ units }} as units
-join ({{ sql.unit_paths(draws) | indent }}) as path on units.selection_order = path.unit
+join ({{ unit_paths(draws) | indent }}) as path on units.selection_order = path.unit
 where {{ source }} = {{ title | literal }}
 {{ "union all" if not loop.last }}
 {% endfor %}
 {% endmacro %}
 
-{% macro only_where(value, condition) %}
+{% macro one_outside(value, condition) %}
 if({{ condition }}, {{ value }}, 1e0)
 {% endmacro %}

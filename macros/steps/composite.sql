@@ -1,3 +1,7 @@
+{% from "design/factors.sql" import replicate_numbers %}
+{% from "engine/old.sql" import numbered_columns %}
+{% from "engine/values.sql" import as_text %}
+
 {# Combine samples that cover the same population (NALS 3 to 10). In each cell a sample gets
 
        factor = its merit / the sum of the merits of the samples in the cell
@@ -8,8 +12,8 @@
 
    where F = between-cluster variance x cluster count, relative to the reference sample's (NALS 6).
    in: units, whose cell is a class of one sample   out: cell, factor, detail #}
-{% macro composite(units, key, weight, dictionary, by_count, sample, method, shares, levels, reference) %}
-{% set cell = sql.numbered_columns("k", by_count) ~ " true" %}
+{% macro composite_factors(units, key, weight, dictionary, by_count, sample, method, shares, levels, reference) %}
+{% set cell = numbered_columns("k", by_count) ~ " true" %}
 with samples as (
     select {{ key }} as cell, count(*) as n, var_pop({{ weight }}) / avg({{ weight }}) ** 2 as relvariance,
         {% for level in levels %}
@@ -22,7 +26,7 @@ with samples as (
     group by {{ key }}
 ),
 compared as (
-    select *, {{ sql.as_text("k" ~ (by_count + 1), sample.column) }} as sample,
+    select *, {{ as_text("k" ~ (by_count + 1), sample.column) }} as sample,
         {% for level in levels %}
         coalesce(spread_{{ loop.index }} / nullif(any_value(spread_{{ loop.index }}) filter (sample = {{ reference | literal }}) over (partition by {{ cell }}), 0), 1) as f_{{ loop.index }},
         {% endfor %}
@@ -48,7 +52,7 @@ from rated
 {% endmacro %}
 
 {% macro in_every_replicate(factors, width) %}
-select cell, replicate, factor from {{ factors }} cross join {{ sql.replicate_numbers(width - 1) }}
+select cell, replicate, factor from {{ factors }} cross join {{ replicate_numbers(width - 1) }}
 {% endmacro %}
 
 {% macro composite_record(units, key, before, dictionary, factors) %}

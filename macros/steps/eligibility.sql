@@ -4,7 +4,7 @@
 
    Duplicate listings are known from the frame. They stay out of the cells, and so keep their weight.
    in: cells   out: cell, replicate, factor #}
-{% macro eligibility(cells) %}
+{% macro eligibility_factors(cells) %}
 with cells as (
     {{ cells | indent }}
 ),

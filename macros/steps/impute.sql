@@ -1,11 +1,15 @@
+{% from "engine/old.sql" import cast_of, numbered_columns %}
+{% from "engine/random.sql" import uniform %}
+{% from "engine/values.sql" import id_text %}
+
 {# Fill a variable (NALS 3.2.1): from the first second source that has a value, else from a donor
    drawn at random among the units of the same class that have one.
 
    out: _row, value, flag, for the rows in `where` that had no value; value is null without a donor #}
-{% macro impute(units, ids, variable, substitutes, by, where, seed) %}
-{% set class = sql.numbered_columns("k", by | length) %}
+{% macro imputed_values(units, ids, variable, substitutes, by, where, seed) %}
+{% set class = numbered_columns("k", by | length) %}
 with known as materialized (
-    select _row, {{ sql.keys(by) }} {{ sql.id_text(ids) }} as id, {{ variable.sql }} is not null as reported,
+    select _row, {{ by | as_numbered("k") | listed }} {{ id_text(ids) }} as id, {{ variable.sql }} is not null as reported,
         coalesce({{ variable.sql }}{% for s in substitutes %}, {{ s }}::{{ variable.column.type }}{% endfor %}) as value
     from {{ units }}
     where {{ where }}
@@ -18,7 +22,7 @@ pools as (
     select {{ class }} count(*) as pool from donors group by all
 ),
 drawn as (
-    select known.*, 1 + floor({{ sql.uniform(seed, "hot deck " ~ variable.column.name, "id") }} * pool)::bigint as place
+    select known.*, 1 + floor({{ uniform(seed, "hot deck " ~ variable.column.name, "id") }} * pool)::bigint as place
     from known
     left join pools on {% for k in by %}known.k{{ loop.index }} = pools.k{{ loop.index }} and {% endfor %}true
     where not reported
@@ -39,7 +43,7 @@ left join {{ filled }} as filled on units._row = filled._row
 {% endmacro %}
 
 {% macro changed_by_cast(value, type) %}
-{{ value }} is not null and ({{ sql.cast(value, type) }} is null{% if "INT" in type %} or {{ sql.cast(value, type) }} <> {{ sql.cast(value, "double") }}{% endif %})
+{{ value }} is not null and ({{ cast_of(value, type) }} is null{% if "INT" in type %} or {{ cast_of(value, type) }} <> {{ cast_of(value, "double") }}{% endif %})
 {% endmacro %}
 
 {% macro fill_counts(filled) %}

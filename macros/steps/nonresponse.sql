@@ -4,7 +4,7 @@
 
    `amount` is the cells' column of weight x size, or of weight alone.
    in: cells of respondents and nonrespondents   out: cell, replicate, factor #}
-{% macro nonresponse(cells, amount) %}
+{% macro nonresponse_factors(cells, amount) %}
 with cells as (
     {{ cells | indent }}
 ),

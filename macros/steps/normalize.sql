@@ -3,7 +3,7 @@
        factor = total / weight of the class
 
    in: cells   out: cell, replicate, factor #}
-{% macro normalize(cells, total) %}
+{% macro normalizing_factors(cells, total) %}
 with cells as (
     {{ cells | indent }}
 ),

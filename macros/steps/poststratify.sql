@@ -4,7 +4,7 @@
 
    in:  totals (cell, replicate, weight), where a cell is a poststratum; targets (term, replicate, target)
    out: cell, replicate, factor #}
-{% macro poststratify(totals, targets) %}
+{% macro poststratum_factors(totals, targets) %}
 select cell, totals.replicate, coalesce(target / nullif(weight, 0), 1) as factor
 from {{ totals }} as totals
 join {{ targets }} as targets on cell = term and totals.replicate = targets.replicate

@@ -1,9 +1,3 @@
-{# Response propensity from a logistic model with linear predictor u. #}
-
-{% macro responded() %}
-(_disposition = 'respondent')::double
-{% endmacro %}
-
 {# Respondents get 1 / propensity = 1 + exp(-u); nonrespondents get 0. #}
 {% macro inverse_propensity(scope, responded, predictor) %}
 case when {{ scope }} = 0 then {weight} else {weight} * {{ responded }} * (1 + exp(least(-({{ predictor }}), 50))) end
@@ -19,6 +13,6 @@ from {{ units }} where {{ where }}
 1{% for cut in cuts %} + (round({{ predictor }}, 7) > {{ cut | literal }})::integer{% endfor %}
 {% endmacro %}
 
-{% macro hopeless(fitted, threshold) %}
+{% macro hopeless_replicate(fitted, threshold) %}
 select _replicate from ({{ fitted }}) where _u0 < {{ threshold | literal }} and _weight <> 0 order by _replicate limit 1
 {% endmacro %}

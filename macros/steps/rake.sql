@@ -1,3 +1,13 @@
+{% from "chain/layers.sql" import slot_of %}
+{% from "chain/terms.sql" import level_joins %}
+{% from "design/factors.sql" import replicate_numbers %}
+
+{% macro rake_start(targets, width) %}
+select {{ slot_of("term", "replicate", width) }} as slot, term, replicate, target,
+    if(target = 0, 1, abs(target)) as scale, 1e0 as factor, 0e0 as misfit
+from {{ targets }}
+{% endmacro %}
+
 {# One sweep of iterative proportional fitting over some margins, in all replicates at once.
 
        for each margin in turn:  factor(level) <- factor(level) x target(level) / weight now in the level
@@ -12,7 +22,7 @@ with fitted_1 as materialized (
 
         cells.weight{% for m in range(1, margins + 1) %} * level_{{ m }}.factor{% endfor %} as weight
     from {{ cells }} as cells
-    {{ sql.level_joins("cells", factors, margins, width) | indent }}
+    {{ level_joins("cells", factors, margins, width) | indent }}
 ),
 {% for m in range(1, margins + 1) %}
 margin_{{ m }} as materialized (
@@ -35,44 +45,11 @@ from {{ factors }} as factors
 left join margins using (slot)
 {% endmacro %}
 
-{% macro rake_start(targets, width) %}
-select {{ sql.slot("term", "replicate", width) }} as slot, term, replicate, target,
-    if(target = 0, 1, abs(target)) as scale, 1e0 as factor, 0e0 as misfit
-from {{ targets }}
-{% endmacro %}
-
-{% macro level_joins(cells, factors, margins, width) %}
-{% for m in range(1, margins + 1) %}
-join {{ factors }} as level_{{ m }} on {{ sql.slot(cells ~ ".t" ~ m, cells ~ ".replicate", width) }} = level_{{ m }}.slot
-{% endfor %}
-{% endmacro %}
-
 {# The product of the factors of a block's margins. out: cell, replicate, factor #}
 {% macro block_factors(block, factors, width) %}
 select cells.cell, cells.replicate, 1{% for m in range(1, block.width + 1) %} * level_{{ m }}.factor{% endfor %} as factor
-from (select * from {{ block.table }} cross join {{ sql.replicate_numbers(width - 1) }} where cell <> 0) as cells
-{{ sql.level_joins("cells", factors, block.width, width) }}
-{% endmacro %}
-
-{# When there are nearly as many cells as rows, margins are fitted in blocks, and only this pass
-   reads all cells: it gives a block's own cells, weighted by the factors of the other blocks. #}
-{% macro block_cells(totals, block, others, width, alone=false) %}
-select block.* exclude (cell), replicate, weight
-from (
-    {% if alone %}
-    select {{ block.key }} as cell, replicate, weight from {{ totals }}
-    {% else %}
-    select slot // {{ width }} as cell, slot % {{ width }} as replicate, weight
-    from (
-        select {{ sql.slot("source." ~ block.key, "source.replicate", width) }} as slot,
-            {{ "sum(" ~ sql.times(["source.weight"] + sql.looked_up(others).split()) ~ ")" if others else sql.net_sum("source.weight") }} as weight
-        from {{ totals }} as source
-        {{ sql.lookup_joins(others, width, "source.replicate") | indent(8) }}
-        group by all
-    )
-    {% endif %}
-) as summed
-join {{ block.table }} as block on summed.cell = block.cell
+from (select * from {{ block.table }} cross join {{ replicate_numbers(width - 1) }} where cell <> 0) as cells
+{{ level_joins("cells", factors, block.width, width) }}
 {% endmacro %}
 
 {% macro worst_levels(factors, most) %}

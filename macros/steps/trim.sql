@@ -1,40 +1,28 @@
-{# Trimming.
-
-       weight <- clamp(c x weight, low, high)
-
-   with c chosen for each class and replicate so that the class keeps its total. #}
-
-{# A limit as it applies to one row: the same in every replicate, or scaled by its replicate factor. #}
-{% macro limit_for(limit, scaled, share) %}
-{{ limit | literal }}{{ " * abs(" ~ share ~ ")" if scaled }}
-{% endmacro %}
-
-{% macro clamped(value, limits, share) %}
-{% set raised = "greatest(" ~ value ~ ", " ~ sql.limit_for(limits.low, limits.scaled, share) ~ ")" if limits.low is not none else value %}
-{{ "least(" ~ raised ~ ", " ~ sql.limit_for(limits.high, limits.scaled, share) ~ ")" if limits.high is not none else raised }}
-{% endmacro %}
+{% from "chain/layers.sql" import slot_of %}
+{% from "chain/limits.sql" import clamped %}
+{% from "design/factors.sql" import replicate_numbers %}
 
 {# With `once` (EFAS 13 to 15), c applies only to the weights that were within the limits, and may
    push some of them outside. A unit dropped from a replicate stays dropped. #}
 {% macro trim_formula(key, limits, once) %}
-{% set cut = sql.clamped("{weight}", limits, "{share}") %}
+{% set cut = clamped("{weight}", limits, "{share}") %}
 case when {{ key }} = 0 or {weight} = 0 then {weight}
 {%- if once %} when {{ cut }} <> {weight} then {{ cut }} else {weight} * {0}
-{%- else %} else {{ sql.clamped("{weight} * {0}", limits, "{share}") }}{% endif %} end
+{%- else %} else {{ clamped("{weight} * {0}", limits, "{share}") }}{% endif %} end
 {% endmacro %}
 
 {# Before any scaling: each class's total, the total after cutting, and how far the limits reach. #}
 {% macro trim_start(rows, key, limits, cells, width) %}
-select {{ sql.slot("cell", "replicate", width) }} as slot, cell, replicate,
+select {{ slot_of("cell", "replicate", width) }} as slot, cell, replicate,
     coalesce(target, 0) as target, coalesce(total, 0) as total, coalesce(free, 0) as free, coalesce(room, 0) as room,
     1e0 as scale, 0e0 as below, 'inf'::double as above
 from (select distinct t1 as cell from {{ cells }} where t1 <> 0)
-cross join {{ sql.replicate_numbers(width - 1) }}
+cross join {{ replicate_numbers(width - 1) }}
 left join (
     select {{ key }} as cell, _replicate as replicate, sum(_weight) as target, sum(cut) as total,
         sum(if(cut = _weight, _weight, 0)) as free,
         {{ "sum(abs(_share))" if limits.scaled else "count(*)" }} as room
-    from (select *, {{ sql.clamped("_weight", limits, "_share") }} as cut from ({{ rows }}) where _weight <> 0)
+    from (select *, {{ clamped("_weight", limits, "_share") }} as cut from ({{ rows }}) where _weight <> 0)
     group by all
 ) using (cell, replicate)
 {% endmacro %}
@@ -48,7 +36,7 @@ with bracketed as (
     from {{ state }}
 )
 select * exclude (newton) replace (case
-    when {{ sql.trim_misfit() }} <= 1e-12 then scale
+    when {{ trim_misfit() }} <= 1e-12 then scale
     when newton > below and newton < above then newton
     when isinf(above) then 2 * scale
     else (below + above) / 2
@@ -62,9 +50,9 @@ from {{ state }} as state
 left join (
     select slot, sum(cut) as total, sum(if(cut = scaled, _weight, 0)) as free
     from (
-        select slot, _weight, _weight * scale as scaled, {{ sql.clamped("scaled", limits, "_share") }} as cut
+        select slot, _weight, _weight * scale as scaled, {{ clamped("scaled", limits, "_share") }} as cut
         from ({{ rows }}) as source
-        join {{ state }} on {{ sql.slot("source." ~ key, "source._replicate", width) }} = slot
+        join {{ state }} on {{ slot_of("source." ~ key, "source._replicate", width) }} = slot
         where _weight <> 0
     )
     group by slot
@@ -76,7 +64,7 @@ coalesce(abs(total - target) / nullif(abs(target), 0), 0)
 {% endmacro %}
 
 {% macro trim_open(state) %}
-select max({{ sql.trim_misfit() }}), list(distinct replicate order by replicate) filter ({{ sql.trim_misfit() }} > 1e-12)
+select max({{ trim_misfit() }}), list(distinct replicate order by replicate) filter ({{ trim_misfit() }} > 1e-12)
 from {{ state }}
 {% endmacro %}
 
@@ -93,32 +81,9 @@ from {{ state }}
 join (select distinct t1 as cell, definition from {{ members }}) using (cell)
 where room > 0
 qualify target / room > {{ (limits.high or "inf") | literal }}::double * (1 + 1e-13) or target / room < {{ (limits.low or 0) | literal }} * (1 - 1e-13)
-    {% if once %}or (free + target - total <= 0 or free = 0) and {{ sql.trim_misfit() }} > 1e-12{% endif %}
+    {% if once %}or (free + target - total <= 0 or free = 0) and {{ trim_misfit() }} > 1e-12{% endif %}
 
 order by replicate > 0, mean {{ "desc" if limits.high }}, replicate limit 1
-{% endmacro %}
-
-{# How much of the change that replication makes to the weights is undone by limits that stay fixed:
-
-       sum of |f w - clamp(f w)|  /  sum of |f w - w|
-
-   w is a row's full-sample weight and f its replicate factor. One row in `stride` is enough. #}
-{% macro replication_undone(units, chain, weight, scope, limits, stride) %}
-{% set own = sql.clamped(weight, limits, "1") %}
-{% set rows = sql.narrowed(units, chain, {"_h1": own}, scope ~ " <> 0 and hash(_row) % " ~ stride ~ " = 0") %}
-select sum(abs(_share * _h1 - {{ sql.clamped("_share * _h1", limits, "1") }})) filter (_share <> 0)
-    / nullif(sum(abs(_share * _h1 - _h1)), 0)
-from (
-    {{ sql.spread("(" ~ rows ~ ")", chain) | indent }}
-)
-{% endmacro %}
-
-{% macro weight_statistic(units, weight, where, limit) %}
-select {% if limit.mean %}avg({{ weight }}) * {{ limit.mean | literal }}
-{% elif limit.median %}quantile_cont({{ weight }}, 0.5) * {{ limit.median | literal }}
-{% else %}quantile_cont({{ weight }}, {{ limit.quantile | literal }})
-{% endif %}
-from {{ units }} where {{ where }} and {{ weight }} <> 0
 {% endmacro %}
 
 {% macro trim_record(units, key, members, factors, before, after, limits) %}
@@ -131,11 +96,4 @@ from (
 )
 join (select distinct t1 as class, definition from {{ members }}) using (class)
 join (select cell as class, factor from {{ factors }} where replicate = 0) using (class)
-{% endmacro %}
-
-{% macro beyond_limits(units, scope, weight, low, high) %}
-select count(*), min({{ weight }}), max({{ weight }})
-from {{ units }}
-where {{ scope }} <> 0 and {{ weight }} <> 0
-    and ({{ weight }} > {{ (high or "inf") | literal }}::double * (1 + 1e-9) or {{ weight }} < {{ (low or "-inf") | literal }}::double * (1 - 1e-9))
 {% endmacro %}

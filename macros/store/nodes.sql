@@ -39,7 +39,7 @@ where database_name = current_database() and schema_name = '_store'
 {% endmacro %}
 
 {% macro forget_unused_nodes() %}
-delete from _store.nodes where node not in ({{ sql.with_ancestors("select node from _store.run_nodes") }});
+delete from _store.nodes where node not in ({{ with_ancestors("select node from _store.run_nodes") }});
 {% for table in ("statements", "notices", "inputs", "columns", "labels", "weights", "coefficients",
     "variance_groups", "projections", "steps", "classes", "iterations", "checks", "estimates") %}
 delete from _store.{{ table }} where node not in (select node from _store.nodes);

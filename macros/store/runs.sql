@@ -33,7 +33,7 @@ select kind, name, step, node, reused, reason from _store.run_nodes where run = 
 {% endmacro %}
 
 {# The rows of one `history` view for one run. #}
-{% macro history(view, run, order="all") %}
+{% macro history_rows(view, run, order="all") %}
 select * exclude (run) from history.{{ view }} where run = {{ run }} order by {{ order }}
 {% endmacro %}
 
@@ -49,10 +49,6 @@ select schema_name, view_name from _store.views where run is not distinct from {
 
 {% macro forget_views(run) %}
 delete from _store.views where run is not distinct from {{ run | literal }}
-{% endmacro %}
-
-{% macro create_schema(schema) %}
-create schema if not exists {{ schema | name }}
 {% endmacro %}
 
 {% macro objects_in_schema(schema) %}
@@ -72,4 +68,8 @@ update _store.runs set status = 'pruned' where run = {{ run }}
 
 {% macro first_run_with(node) %}
 select min(run) from _store.run_nodes where node = {{ node }}
+{% endmacro %}
+
+{% macro input_paths() %}
+select distinct path from _store.inputs where bytes is not null
 {% endmacro %}

@@ -1,27 +1,29 @@
 """`test association`: Pearson's statistic with Rao and Scott's corrections."""
 
 from functools import reduce
-from itertools import product
 from operator import and_
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from surveydb import limits
 from surveydb.analysis import flags
 from surveydb.analysis.estimates import level_items
 from surveydb.analysis.estimation import Estimation, Item
 from surveydb.analysis.support import Support
 from surveydb.analysis.survey import Survey
-from surveydb.errors import SurveyError
-from surveydb.render import sql, subquery
-from surveydb.rows import Rows
+from surveydb.engine import limits
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.rows import Rows
+from surveydb.engine.syntax import product
 
 
 def association(survey: Survey, first: str, second: str, where: str | None, rule: str) -> Rows:
     values = [survey.scope.resolve(text) for text in (first, second)]
     estimation = Estimation(survey, values, where=where)
-    estimation.rows = subquery.filtered(estimation.rows, sql.all_present(estimation.values))
+    estimation.rows = subquery.engine.relations.rows_where(
+        estimation.rows, sql.engine.checks.all_present(estimation.values)
+    )
     down, across = (
         level_items(estimation, value, column)
         for value, column in zip(values, estimation.values, strict=True)
@@ -34,8 +36,9 @@ def association(survey: Survey, first: str, second: str, where: str | None, rule
     limits.enforce("cells in a test of association", len(down) * len(across))
     estimation.define(
         [
-            Item("", None, sql.times([a.numerator, b.numerator]), basis=a.basis)
-            for a, b in product(down, across)
+            Item("", None, product([a.numerator, b.numerator]), basis=a.basis)
+            for a in down
+            for b in across
         ],
         "ratio",
     )

@@ -11,10 +11,10 @@ from surveydb.analysis.estimates import Request, define
 from surveydb.analysis.estimation import Estimation
 from surveydb.analysis.rounds import Overlap
 from surveydb.analysis.survey import Survey
-from surveydb.errors import SurveyError, count, listing, one_of
-from surveydb.render import sql
-from surveydb.rows import Rows
-from surveydb.weighting.levels import canonical
+from surveydb.engine.errors import SurveyError, count, listing, one_of
+from surveydb.engine.levels import canonical
+from surveydb.engine.render import sql
+from surveydb.engine.rows import Rows
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
@@ -90,11 +90,13 @@ def between_weights(
     related = linked or samples == "shared"
     if related and (first.replicated or first.design.groups == second.design.groups):
         parts = [e.deviations() if first.replicated else e.unit_totals() for e in (one, other)]
-        stacked = sql.stack([sql.as_statistic(part, at) for at, part in enumerate(parts, 1)])
+        stacked = sql.engine.relations.stacked(
+            [sql.analysis.linearise.as_statistic(part, at) for at, part in enumerate(parts, 1)]
+        )
         query = (
-            sql.replicate_covariance(stacked)
+            sql.analysis.replicate.replicate_covariance(stacked)
             if first.replicated
-            else sql.linearised_covariance(stacked)
+            else sql.analysis.linearise.linearised_covariance(stacked)
         )
         covariance = {(i, j): value for i, j, value in db.all(query)}.get((1, 2), 0.0)
     elif related:

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from surveydb import limits
 from surveydb.analysis import flags, quantiles
 from surveydb.analysis.estimation import Estimation, Item
 from surveydb.analysis.flags import Result
 from surveydb.analysis.intervals import INTERVALS, proportion_interval
 from surveydb.analysis.survey import Survey
-from surveydb.errors import SurveyError, one_of
-from surveydb.expressions import Expression
-from surveydb.render import sql
-from surveydb.rows import Rows
-from surveydb.tables import free_name
+from surveydb.engine import limits
+from surveydb.engine.errors import SurveyError, one_of
+from surveydb.engine.expressions import Expression
+from surveydb.engine.render import sql
+from surveydb.engine.rows import Rows
+from surveydb.engine.tables import free_name
 
 STATISTICS = ("mean", "total", "proportion", "ratio", "quantile", "sd")
 COLUMNS = (
@@ -73,7 +73,8 @@ def define(survey: Survey, request: Request) -> tuple[Estimation, list[Item]]:
         ]
     elif statistic == "sd":
         means = estimation.add_domain_values(
-            sql.domain_means(estimation.rows, domains, estimation.values), len(named)
+            sql.analysis.estimates.domain_means(estimation.rows, domains, estimation.values),
+            len(named),
         )
         items = [
             Item(text, None, column, centre=mean)
@@ -89,14 +90,21 @@ def define(survey: Survey, request: Request) -> tuple[Estimation, list[Item]]:
 
 def level_items(estimation: Estimation, value: Expression, column: str) -> list[Item]:
     most = limits.LIMITS["levels of an analysed variable"]
-    levels = estimation.db.all(sql.levels_of(estimation.rows, column, value.column, most + 1))
+    levels = estimation.db.all(
+        sql.analysis.estimates.levels_of(estimation.rows, column, value.column, most + 1)
+    )
     limits.enforce(
         "levels of an analysed variable",
         len(levels),
         f"'{value.text}' has at least that many; group it.",
     )
     return [
-        Item(value.text, label, sql.is_level(column, value.column, code), basis=column)
+        Item(
+            value.text,
+            label,
+            sql.analysis.estimates.is_level(column, value.column, code),
+            basis=column,
+        )
         for code, label in levels
     ]
 

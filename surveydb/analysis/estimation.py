@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from surveydb.analysis.survey import Survey
-from surveydb.errors import SurveyError, count, one_of
-from surveydb.expressions import Expression
-from surveydb.render import sql
+from surveydb.engine.errors import SurveyError, count, one_of
+from surveydb.engine.expressions import Expression
+from surveydb.engine.render import sql
 
 
 @dataclass
@@ -24,13 +24,13 @@ class Item:
     @property
     def present(self) -> str:
         columns = [self.basis or self.numerator, self.denominator]
-        return sql.all_present(filter(None, columns))
+        return sql.engine.checks.all_present(filter(None, columns))
 
     @property
     def parts(self) -> list[str]:
         """When a row counts, and its a, b and c."""
         return [
-            sql.item_part(part, self.numerator, self.denominator, self.centre)
+            sql.analysis.estimates.item_part(part, self.numerator, self.denominator, self.centre)
             for part in ("present", *"abc")
         ]
 
@@ -57,7 +57,7 @@ class Estimation:
         )
         condition = survey.subset(where) if where else None
         self.rows = survey.work.temporary(
-            "rows", sql.analysed_rows(survey.units, columns, keep, condition)
+            "rows", sql.analysis.estimates.analysed_rows(survey.units, columns, keep, condition)
         )
         numbers = {
             name: value
@@ -66,7 +66,9 @@ class Estimation:
         }
         for value, bad in zip(
             numbers.values(),
-            self.db.one(sql.not_finite(self.rows, numbers)) if numbers else (),
+            self.db.one(sql.analysis.estimates.infinite_counts(self.rows, numbers))
+            if numbers
+            else (),
             strict=True,
         ):
             if bad:
@@ -74,7 +76,15 @@ class Estimation:
                     f"'{value.text}' is infinite or not a number for {count(bad, 'respondent')}. "
                     "To leave out a division by 0, write nullif(divisor, 0)."
                 )
-        if by and not quiet and (outside := self.db.value(sql.without_domain(self.rows, len(by)))):
+        if (
+            by
+            and not quiet
+            and (
+                outside := self.db.value(
+                    sql.analysis.estimates.missing_domain_count(self.rows, len(by))
+                )
+            )
+        ):
             self.db.messages.notice(
                 f"{count(outside, 'respondent')} with a missing {' or '.join(by)} left out."
             )
@@ -82,22 +92,25 @@ class Estimation:
     def add_domain_values(self, query: str, number: int) -> list[str]:
         """Give each row its domain's values from a query of (domain, item, value)."""
         self.rows = self.survey.work.temporary(
-            "rows", sql.with_domain_values(self.rows, query, len(self.domains), number)
+            "rows",
+            sql.analysis.estimates.with_domain_values(self.rows, query, len(self.domains), number),
         )
         return [f"v{at}" for at in range(1, number + 1)]
 
     def define(self, items: Sequence[Item], formula: str) -> None:
         self.items, self.formula = [item.parts for item in items], formula
         self.bases = [item.present for item in items]
-        query = items and sql.statistics(self.rows, len(self.domains), self.items, formula)
+        query = items and sql.analysis.estimates.full_sample_statistics(
+            self.rows, len(self.domains), self.items, formula
+        )
         if query:
             self.statistics = self.survey.work.temporary("statistics", query)
-        if not query or not self.db.value(sql.row_count(self.statistics)):
+        if not query or not self.db.count(self.statistics):
             raise SurveyError(
                 "No respondent with a weight has a value here, so there is nothing to estimate."
             )
-        if self.db.value(sql.any_cancelled(self.statistics)):
-            query = sql.recentred(
+        if self.db.value(sql.analysis.estimates.any_cancelled(self.statistics)):
+            query = sql.analysis.estimates.recentred_statistics(
                 self.rows, self.statistics, len(self.domains), self.items, formula
             )
             self.statistics = self.survey.work.temporary("statistics", query)
@@ -113,12 +126,16 @@ class Estimation:
         ]
         keys = {f"d{at}": f"d{at}" for at in range(1, len(self.domains) + 1)}
         chain = self.survey.chain
-        totals = sql.totals(self.rows, chain, keys, {name: part for part, name in names.items()})
-        estimates = sql.replicate_estimates(totals, self.statistics, len(keys), sums, self.formula)
-        return sql.replicate_deviations(estimates, chain.replicates.coefficients)
+        totals = sql.chain.totals.weighted_totals(
+            self.rows, chain, keys, {name: part for part, name in names.items()}
+        )
+        estimates = sql.analysis.estimates.replicate_estimates(
+            totals, self.statistics, len(keys), sums, self.formula
+        )
+        return sql.analysis.replicate.replicate_deviations(estimates, chain.replicates.coefficients)
 
     def unit_totals(self) -> str:
-        scores = sql.scores(
+        scores = sql.analysis.estimates.linearised_scores(
             self.rows,
             self.statistics,
             len(self.domains),
@@ -134,15 +151,17 @@ class Estimation:
         """Each statistic with its variance, and with what it rests on: see `domain_support`."""
         survey = self.survey
         if not variance:
-            query = sql.constants(
+            query = sql.engine.relations.constants(
                 {"stat": "integer", "variance": "double", "dropped": "bigint"}, []
             )
         elif survey.replicated:
-            query = sql.replicate_variance(self.deviations())
+            query = sql.analysis.replicate.replicate_variance(self.deviations())
         else:
-            query = sql.linearised_variance(self.unit_totals())
+            query = sql.analysis.linearise.linearised_variance(self.unit_totals())
         results = self.db.records(
-            sql.with_variance(self.statistics, query, survey.design.groups[0], self.domains)
+            sql.analysis.estimates.with_variance(
+                self.statistics, query, survey.design.groups[0], self.domains
+            )
         )
         by_domain = one_of("--df", df, ("design", "domain")) == "domain"
         if by_domain and survey.bare:
@@ -164,21 +183,25 @@ class Estimation:
         telling = design.psus < survey.state.input.rows or design.largest_fraction == 1
         telling |= design.drawn or bool(survey.state.excluded)
         if survey.bare:
-            query = sql.signature_support(self.rows, domains, bases, survey.chain.replicates)
+            query = sql.analysis.support.signature_support(
+                self.rows, domains, bases, survey.chain.replicates
+            )
         elif telling or needed:
             as_pairs = design.mixed or survey.replicated
-            query = sql.domain_support(self.rows, domains, bases, design, as_pairs)
+            query = sql.analysis.support.domain_support(self.rows, domains, bases, design, as_pairs)
         else:
             return {}
         places = [bases.index(basis) for basis in self.bases]
-        found = self.db.all(sql.support_by_statistic(self.statistics, query, domains, places))
+        found = self.db.all(
+            sql.analysis.support.support_by_statistic(self.statistics, query, domains, places)
+        )
         return {stat: rest for stat, *rest in found}
 
     def covariances(self) -> dict[tuple[int, int], float]:
         replicated = self.survey.replicated
         query = (
-            sql.replicate_covariance(self.deviations())
+            sql.analysis.replicate.replicate_covariance(self.deviations())
             if replicated
-            else sql.linearised_covariance(self.unit_totals())
+            else sql.analysis.linearise.linearised_covariance(self.unit_totals())
         )
         return {(a, b): value for a, b, value in self.db.all(query)}

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from surveydb.analysis.survey import Survey
-from surveydb.errors import count
+from surveydb.engine.errors import count
 
 Result = dict[str, Any]  # a row of `Estimation.results`
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from surveydb.analysis.estimates import COLUMNS, Request, estimate
 from surveydb.analysis.survey import Survey
+from surveydb.chain.model import StoredWeight
 from surveydb.store.work import Work
-from surveydb.weighting.model import StoredWeight
 
 if TYPE_CHECKING:
     from surveydb.recipe.model import Flags, NamedEstimate

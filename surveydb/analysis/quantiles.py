@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from surveydb.analysis.estimation import Estimation, Item
 from surveydb.analysis.flags import NOISE, Result
-from surveydb.errors import SurveyError
-from surveydb.render import sql
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.render import sql
 
 INTERVALS = ("woodruff", "r-survey")
 
@@ -17,16 +17,20 @@ def shares_below(
     if not at or not all(0 <= p <= 1 for p in at):
         raise SurveyError("--at takes probabilities between 0 and 1, such as 0.5.")
     db, domains, columns = estimation.db, len(estimation.domains), estimation.values
-    db.temporary("distributions", sql.distributions(estimation.rows, domains, columns))
+    db.temporary(
+        "distributions",
+        sql.analysis.quantiles.weighted_distributions(estimation.rows, domains, columns),
+    )
     wanted = [(variable, float(p)) for variable in range(len(variables)) for p in at]
     listed = [(item, variable + 1, p) for item, (variable, p) in enumerate(wanted, 1)]
-    ties = db.value(sql.any_row("distributions", "tied"))
+    ties = db.value(sql.engine.relations.any_row("distributions", "tied"))
     wanted *= 1 + ties
     found = estimation.add_domain_values(
-        sql.quantiles("distributions", domains, listed, ties), len(wanted)
+        sql.analysis.quantiles.weighted_quantiles("distributions", domains, listed, ties),
+        len(wanted),
     )
     return [
-        Item(variables[v], repr(p), sql.at_most(columns[v], q), basis=columns[v])
+        Item(variables[v], repr(p), sql.analysis.estimates.at_most(columns[v], q), basis=columns[v])
         for (v, p), q in zip(wanted, found, strict=True)
     ]
 
@@ -56,7 +60,9 @@ def woodruff(
             t = result["t"] or 0
             ends = (p - t * lower["variance"] ** 0.5, p + t * result["se"])
         wanted.append((result["stat"], variable + 1, p, *ends))
-    query = sql.woodruff("distributions", estimation.statistics, len(estimation.domains), wanted)
+    query = sql.analysis.quantiles.woodruff_limits(
+        "distributions", estimation.statistics, len(estimation.domains), wanted
+    )
     found = {stat: values for stat, *values in estimation.db.all(query)}
     for result in results:
         value, low, high = found[result["stat"]]

@@ -11,13 +11,14 @@ from scipy.special import stdtr
 from surveydb.analysis import flags
 from surveydb.analysis.support import LONELY, Support
 from surveydb.analysis.survey import Survey
-from surveydb.errors import SurveyError, count, listing
-from surveydb.render import sql
-from surveydb.rows import Rows
-from surveydb.weighting.context import Context, Surroundings
-from surveydb.weighting.model import Chain, Layer
-from surveydb.weighting.solver import Array, Problem, solve
-from surveydb.weighting.terms import number_column, regression_terms, term_values
+from surveydb.chain.context import Context, Surroundings
+from surveydb.chain.model import Chain, Layer
+from surveydb.chain.terms import number_column, regression_terms, term_values
+from surveydb.engine.errors import SurveyError, count, listing
+from surveydb.engine.render import sql
+from surveydb.engine.rows import Rows
+from surveydb.engine.syntax import all_of
+from surveydb.fitting.solver import Array, Problem, solve
 
 TOLERANCE = 1e-12
 MOST_PASSES = 60
@@ -52,7 +53,13 @@ def regression(
         state.chain
         if survey.replicated
         else Chain(
-            layers=[Layer(sql.product(0, state.weight), columns=[state.weight], kind="scalar")]
+            layers=[
+                Layer(
+                    sql.chain.layers.multiplied_weight(0, state.weight),
+                    columns=[state.weight],
+                    kind="scalar",
+                )
+            ]
         )
     )
     view = replace(
@@ -67,14 +74,16 @@ def regression(
     y = context.number(outcome)
     used = [y, *context.variables([*predictors, *categorical])]
     subset = [context.condition(where)] if where else []
-    held = sql.has_weight(state if survey.replicated else replace(state, revived=None))
-    covered = sql.all_of([held, sql.all_present(e.sql for e in used), *subset])
-    examples = db.one(sql.offenders(context.units, state.ids, covered))
+    held = sql.chain.carrying.has_weight(
+        state if survey.replicated else replace(state, revived=None)
+    )
+    covered = all_of([held, sql.engine.checks.all_present(e.sql for e in used), *subset])
+    examples = db.one(sql.engine.checks.offenders(context.units, state.ids, covered))
     if not examples[0]:
         raise SurveyError("No respondent has all of these variables, so there is nothing to fit.")
     if logistic:
         context.refuse(
-            sql.not_binary(y.sql, covered),
+            sql.analysis.models.is_not_binary(y.sql, covered),
             f"'{outcome}' must be 0 or 1, or a condition, but is not for {{units}}",
             value=y.sql,
         )
@@ -89,13 +98,15 @@ def regression(
     if whole["lonely"]:
         raise SurveyError("These respondents lie in one PSU, so variance cannot be estimated.")
 
-    link = sql.regression_link(logistic)
+    link = sql.fitting.links.regression_link(logistic)
     sizes = problem.totals("1", absolute=True)
     undetermined = _undetermined(problem, link, names)
     scale = sizes if logistic else np.maximum(problem.totals(response, absolute=True), 1e-6 * sizes)
     solution = solve(problem, link, problem.totals(response), scale, TOLERANCE, MOST_PASSES)
     fitted = problem.fitted(solution.coefficients, link)
-    if solution.failed or (logistic and db.one(sql.largest_predictor(fitted))[0] > SEPARATED):
+    if solution.failed or (
+        logistic and db.one(sql.analysis.models.largest_predictor(fitted))[0] > SEPARATED
+    ):
         raise SurveyError(
             "The model has no finite fit, in the sample or in a replicate: some predictor "
             "settles the outcome. Merge levels or drop it."
@@ -108,10 +119,12 @@ def regression(
         variance = np.array(chain.replicates.coefficients) @ changes**2
     else:
         meat = np.zeros((terms.count, terms.count))
-        scores = sql.regression_scores(
+        scores = sql.analysis.models.regression_scores(
             fitted, terms.blocks, term_values(terms), response, survey.design
         )
-        for a, b, value in db.all(sql.linearised_covariance(survey.unit_totals(scores))):
+        for a, b, value in db.all(
+            sql.analysis.linearise.linearised_covariance(survey.unit_totals(scores))
+        ):
             meat[a - 1, b - 1] = value
         variance = np.diag(bread @ meat @ bread)
 
@@ -122,7 +135,11 @@ def regression(
             "freedom."
         )
     # What a simple random sample would give if the predictors explained nothing.
-    spread = 1 if logistic else db.value(sql.unweighted_variance(context.units, y.sql, covered))
+    spread = (
+        1
+        if logistic
+        else db.value(sql.analysis.models.unweighted_variance(context.units, y.sql, covered))
+    )
     simple = spread * bread.diagonal() * whole["weighted_n"] / whole["n"]
     by_term = support.by_term(factors, names)
     method, rows = "logistic" if logistic else "linear", []

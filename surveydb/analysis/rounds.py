@@ -2,10 +2,10 @@
 
 from surveydb.analysis.estimation import Estimation
 from surveydb.analysis.survey import Survey
-from surveydb.errors import SurveyError
-from surveydb.render import sql, subquery
+from surveydb.chain.model import StoredWeight
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.render import sql, subquery
 from surveydb.store.nodes import load
-from surveydb.weighting.model import StoredWeight
 
 
 def _root(survey: Survey) -> StoredWeight:
@@ -18,8 +18,8 @@ def _root(survey: Survey) -> StoredWeight:
 
 def _names(survey: Survey, bare: bool) -> str:
     root = _root(survey)
-    rows = subquery.stored_units(root.table, root.state)
-    return sql.unit_names(survey.design, rows, root.state.ids, bare)
+    rows = subquery.chain.units.stored_units(root.table, root.state)
+    return sql.analysis.rounds.unit_names(survey.design, rows, root.state.ids, bare)
 
 
 class Overlap:
@@ -28,8 +28,12 @@ class Overlap:
     def __init__(self, first: Survey, second: Survey) -> None:
         self.db = first.db
         names = [[_names(survey, bare) for survey in (first, second)] for bare in (False, True)]
-        exact = self.db.one(sql.shared_units(*names[0]))
-        bare = self.db.one(sql.shared_units(*names[1])) if names[0] != names[1] else exact
+        exact = self.db.one(sql.analysis.rounds.shared_units(*names[0]))
+        bare = (
+            self.db.one(sql.analysis.rounds.shared_units(*names[1]))
+            if names[0] != names[1]
+            else exact
+        )
         self.exact = exact[0]  # units of the same full name
         self.shared, self.regrouped = bare if bare[0] > exact[0] else exact
         self.names = names[bare[0] > exact[0]]
@@ -44,7 +48,7 @@ class Overlap:
                     "Run the project again."
                 )
         deviations = (
-            sql.unit_deviations(e.unit_totals(), names, e.survey.design)
+            sql.analysis.rounds.unit_deviations(e.unit_totals(), names, e.survey.design)
             for e, names in zip((one, other), self.names, strict=True)
         )
-        return float(self.db.value(sql.shared_covariance(*deviations)))
+        return float(self.db.value(sql.analysis.rounds.shared_covariance(*deviations)))

@@ -8,7 +8,8 @@ from surveydb.analysis import flags
 from surveydb.analysis.estimation import Estimation, Item
 from surveydb.analysis.flags import Result
 from surveydb.analysis.survey import Survey
-from surveydb.render import sql, subquery
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.syntax import cast
 
 LONELY = "a level is in one PSU: variance cannot be estimated"
 
@@ -30,8 +31,10 @@ class Support:
 
     def _results(self, by: Sequence[str], df: str) -> list[Result]:
         estimation = Estimation(self.survey, self.used, by, self.where, quiet=True)
-        estimation.rows = subquery.filtered(estimation.rows, sql.all_present(estimation.values))
-        estimation.define([Item("", None, sql.as_number("1"))], "total")
+        estimation.rows = subquery.engine.relations.rows_where(
+            estimation.rows, sql.engine.checks.all_present(estimation.values)
+        )
+        estimation.define([Item("", None, cast("1", "double"))], "total")
         results = estimation.results(df, variance=False)
         for result in results:
             result["lonely"] = result["psus"] == 1 if self.survey.bare else result["in_one_psu"]

@@ -3,15 +3,16 @@
 from dataclasses import replace
 from functools import cached_property
 
-from surveydb.database import Database
-from surveydb.errors import SurveyError, count, listing, one_of, unknown
-from surveydb.expressions import Scope
-from surveydb.render import sql, subquery
+from surveydb.chain.model import StoredWeight
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError, count, listing, one_of, unknown
+from surveydb.engine.expressions import Scope
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.syntax import select_all
+from surveydb.engine.tables import Column
 from surveydb.store.nodes import load
 from surveydb.store.runs import stages
 from surveydb.store.work import Work
-from surveydb.tables import Column
-from surveydb.weighting.model import StoredWeight
 
 
 def weight_nodes(db: Database, run: int) -> dict[str, int]:
@@ -48,13 +49,13 @@ class Survey:
         self.db, self.name, self.weight, self.state = db, name, weight, weight.state
         self.work = Work(db, f"survey {Survey._opened}")
         self.design, self.chain = weight.state.design, weight.state.chain
-        self.units = self.work.view(sql.published_units(weight))
+        self.units = self.work.view(sql.chain.views.published_units(weight))
         described = [*self.state.input.columns, *self.state.added]
         self.columns = [replace(c, name=n) for c, n in zip(described, weight.names, strict=True)]
         self.columns.append(Column("final_weight", "DOUBLE"))
         self.scope = Scope(
             db,
-            subquery.respondents(sql.everything(self.units)),
+            subquery.chain.views.respondent_rows(select_all(self.units)),
             self.columns,
             f"the weight '{name}'",
         )
@@ -100,7 +101,9 @@ class Survey:
     def subset(self, where: str) -> str:
         """An analysis's condition. As in a recipe, one that is missing does not pass in silence."""
         condition = self.scope.condition(where).sql
-        if number := self.db.value(sql.undecided(self.scope.relation, condition)):
+        if number := self.db.value(
+            sql.analysis.estimates.undecided_count(self.scope.relation, condition)
+        ):
             self.warn(
                 f"`{where}` is missing for {count(number, 'respondent')}, who are left out. Say "
                 "whether they belong, for example with coalesce(..., false)."
@@ -115,7 +118,7 @@ class Survey:
     def _residuals(self) -> tuple[object, object, str | None]:
         if not self.state.calibrations:
             return [], [], None
-        from surveydb.weighting.residuals import projection, residual_terms
+        from surveydb.analysis.residuals import projection, residual_terms
 
         found = residual_terms(self.state)
         table = self.work.temporary(
@@ -124,7 +127,9 @@ class Survey:
         return found.blocks, found.entries, table
 
     def unit_totals(self, scores: str) -> str:
-        return sql.unit_totals(scores, self.design, self.weight.table, *self._residuals)
+        return sql.analysis.linearise.unit_totals(
+            scores, self.design, self.weight.table, *self._residuals
+        )
 
     def t(self, level: float, df: int | None = None) -> float | None:
         """The critical value of a two-sided interval; None without degrees of freedom."""
@@ -134,5 +139,5 @@ class Survey:
             )
         key = (level, self.df if df is None else df)
         if key not in self._critical:
-            self._critical[key] = self.db.value(sql.t_quantile(*key))
+            self._critical[key] = self.db.value(sql.analysis.estimates.t_quantile(*key))
         return self._critical[key]

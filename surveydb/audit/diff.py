@@ -5,11 +5,11 @@ from itertools import zip_longest
 from typing import Any
 
 from surveydb.analysis.survey import weight_nodes
-from surveydb.database import Database
-from surveydb.render import sql
-from surveydb.rows import Rows
+from surveydb.chain.model import StoredWeight
+from surveydb.engine.database import Database
+from surveydb.engine.render import sql
+from surveydb.engine.rows import Rows
 from surveydb.store.nodes import load
-from surveydb.weighting.model import StoredWeight
 
 _MOVEMENT = (
     "weight",
@@ -47,12 +47,14 @@ def diff(db: Database, first: int, second: int, most: int) -> dict[str, Rows]:
         "inputs": _inputs(db, first, second),
         "weights": Rows.of(weights, _MOVEMENT),
         "units": Rows(["weight", "id", "before", "after", "ratio"], units),
-        "estimates": db.rows(sql.estimate_changes(first, second)),
+        "estimates": db.rows(sql.audit.diff.estimate_changes(first, second)),
     }
 
 
 def _recipe(db: Database, first: int, second: int) -> Rows:
-    before, after = (dict(db.all(sql.history("files", run))) for run in (first, second))
+    before, after = (
+        dict(db.all(sql.store.runs.history_rows("files", run))) for run in (first, second)
+    )
     rows = []
     for path in before | after:
         old, new = (texts.get(path, "").splitlines() for texts in (before, after))
@@ -67,7 +69,10 @@ def _recipe(db: Database, first: int, second: int) -> Rows:
 
 def _inputs(db: Database, first: int, second: int) -> Rows:
     before, after = (
-        {(row["source"], row["path"]): row for row in db.records(sql.history("inputs", run))}
+        {
+            (row["source"], row["path"]): row
+            for row in db.records(sql.store.runs.history_rows("inputs", run))
+        }
         for run in (first, second)
     )
     rows = []
@@ -105,11 +110,11 @@ def _compare(
     """Steps are compared by position; the shorter chain stays at its final weight."""
     steps = list(zip_longest(_steps(one), _steps(other)))
     pairs = [(a[1] if a else one.state.weight, b[1] if b else other.state.weight) for a, b in steps]
-    compared = db.temporary("compared", sql.side_by_side(one, other, pairs))
-    parted = db.one(sql.parted(compared, len(pairs)))
+    compared = db.temporary("compared", sql.audit.diff.side_by_side(one, other, pairs))
+    parted = db.one(sql.audit.diff.changed_counts(compared, len(pairs)))
     first = next(((b or a)[0] for (a, b), units in zip(steps, parted, strict=True) if units), None)
-    weights = sql.final_weights(compared, len(pairs))
-    movement = db.records(sql.movement(weights))[0]
+    weights = sql.audit.diff.final_weights(compared, len(pairs))
+    movement = db.records(sql.audit.diff.weight_movement(weights))[0]
     if first is None and (movement["added"] or movement["removed"]):
         first = "(dispositions)"
     designs = [
@@ -121,4 +126,4 @@ def _compare(
         "first_difference": first,
         "variance_design": " -> ".join(designs) if designs[0] != designs[1] else None,
     }
-    return movement, db.all(sql.most_moved(weights, most))
+    return movement, db.all(sql.audit.diff.most_moved(weights, most))

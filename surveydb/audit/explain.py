@@ -4,12 +4,13 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from surveydb.database import Database
-from surveydb.errors import SurveyError
-from surveydb.render import name, sql, subquery
-from surveydb.rows import Rows
+from surveydb.chain.model import State, StepRecord, StoredWeight
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.rows import Rows
+from surveydb.engine.syntax import name
 from surveydb.store.nodes import load
-from surveydb.weighting.model import State, StepRecord, StoredWeight
 
 COLUMNS = (
     "weight",
@@ -25,8 +26,8 @@ COLUMNS = (
 
 
 def explain(db: Database, title: str, weight: StoredWeight, unit: Sequence[str]) -> Rows:
-    units = subquery.stored_units(weight.table, weight.state)
-    found = db.all(sql.find_unit(units, weight.state.ids, list(unit)))
+    units = subquery.chain.units.stored_units(weight.table, weight.state)
+    found = db.all(sql.audit.explain.units_with_id(units, weight.state.ids, list(unit)))
     if not found or (len(found) > 1 and not found[0][1]):
         names = " and ".join(column.name for column in weight.state.ids)
         raise SurveyError(f"The weight '{title}' has no one unit with {names} {' '.join(unit)}.")
@@ -37,10 +38,10 @@ def _path(
     db: Database, title: str, weight: StoredWeight, row: int, until: str | None
 ) -> list[dict[str, Any]]:
     state = weight.state
-    units = subquery.stored_units(weight.table, state)
+    units = subquery.chain.units.stored_units(weight.table, state)
 
     def values(*expressions: str) -> tuple[Any, ...]:
-        return db.one(sql.unit_values(units, row, expressions)) if expressions else ()
+        return db.one(sql.audit.explain.unit_values(units, row, expressions)) if expressions else ()
 
     lines: list[dict[str, Any]] = []
     link = state.link
@@ -54,7 +55,7 @@ def _path(
             if state.input.origin == "sample" and re.fullmatch(r"probability_\d+|hits", c.name)
         ]
         unit, disposition, *found = values(
-            sql.id_text(state.ids), "_disposition", *map(name, facts)
+            sql.engine.values.id_text(state.ids), "_disposition", *map(name, facts)
         )
         lines.append(
             {
@@ -125,5 +126,7 @@ def _classes(
             )
         )
         for block, cell in zip(state.members, cells, strict=True)
-        for definition, *sums, detail in db.all(sql.classes_of_cell(step.node, block, cell))
+        for definition, *sums, detail in db.all(
+            sql.audit.explain.classes_of_cell(step.node, block, cell)
+        )
     ]

@@ -1,9 +1,9 @@
 """`runs`, `show` and `compile`: what the store has recorded."""
 
-from surveydb.database import Database
-from surveydb.errors import listing, one_of
-from surveydb.render import sql
-from surveydb.rows import Rows
+from surveydb.engine.database import Database
+from surveydb.engine.errors import listing, one_of
+from surveydb.engine.render import sql
+from surveydb.engine.rows import Rows
 from surveydb.store.runs import Run
 
 RUN_COLUMNS = (
@@ -44,7 +44,7 @@ def run_rows(runs: list[Run]) -> Rows:
 
 def reuse_report(db: Database, run: Run) -> list[str]:
     """What a run reused, why the rest ran, and what became of it."""
-    stages = db.all(sql.run_nodes(run.run))
+    stages = db.all(sql.store.runs.run_nodes(run.run))
     whole = {name for kind, name, _, _, reused, _ in stages if kind == "weight" and reused}
     reused = []
     rebuilt: dict[str, list[str]] = {}
@@ -76,7 +76,9 @@ def section(db: Database, run: Run, name: str) -> Rows:
     if name == "run":
         return run_rows([run])
     return db.rows(
-        sql.run_statements(run.run) if name == "sql" else sql.history(name, run.run, _ORDERS[name])
+        sql.audit.show.run_statements(run.run)
+        if name == "sql"
+        else sql.store.runs.history_rows(name, run.run, _ORDERS[name])
     )
 
 

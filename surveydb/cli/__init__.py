@@ -7,7 +7,7 @@ import sys
 from surveydb.cli import build, analyse, review, plan  # isort: skip
 from surveydb.cli.common import app
 from surveydb.cli.output import console
-from surveydb.errors import SurveyError
+from surveydb.engine.errors import SurveyError
 
 __all__ = ["analyse", "app", "build", "main", "plan", "review"]
 

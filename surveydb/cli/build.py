@@ -28,8 +28,8 @@ def demo(
     project: Folder = None,
 ) -> None:
     """Create and run an example project with simulated data."""
-    from surveydb.resources import EXAMPLES
-    from surveydb.scaffold import create_project
+    from surveydb.api.scaffold import create_project
+    from surveydb.engine.resources import EXAMPLES
 
     folder = project or folder
     recipe = folder / "survey.yml"
@@ -69,7 +69,7 @@ def init(
     project: Folder = None,
 ) -> None:
     """Write a small commented project, or one of the examples."""
-    from surveydb.scaffold import create_project
+    from surveydb.api.scaffold import create_project
 
     folder = project or folder
     for file in create_project(folder, example):
@@ -165,7 +165,7 @@ def rake(
     shape: Shape = Format.table,
 ) -> None:
     """Rake one file to some controls, without a project."""
-    from surveydb.standalone import rake_file
+    from surveydb.api.standalone import rake_file
 
     step = {"min": low, "max": high, "population": population}
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}

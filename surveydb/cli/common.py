@@ -11,8 +11,8 @@ from surveydb import __version__
 from surveydb.cli.output import console
 
 if TYPE_CHECKING:
-    from surveydb.operations import Operations
-    from surveydb.rows import Rows
+    from surveydb.api.operations import Operations
+    from surveydb.engine.rows import Rows
 
 SETTINGS: dict[str, Any] = {
     "no_args_is_help": True,
@@ -74,8 +74,8 @@ def open_project(
     spill_folder: Path | None = None,
 ) -> "Operations[Rows]":
     """Options given after the command take precedence over those before it."""
-    from surveydb.operations import Operations
-    from surveydb.rows import Rows
+    from surveydb.api.operations import Operations
+    from surveydb.engine.rows import Rows
 
     class Printed(Operations[Rows]):
         _messages = console

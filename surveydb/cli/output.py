@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from surveydb.messages import Messages
-from surveydb.rows import Rows
+from surveydb.engine.messages import Messages
+from surveydb.engine.rows import Rows
 
 QUIET_SECONDS = 1.5  # work that ends sooner shows no progress
 LOG_SECONDS = 5.0  # between progress lines when nobody is watching

@@ -55,7 +55,7 @@ def size(
 
     rows: list[dict[str, object]] = [{}]
     if indicators:
-        from surveydb.standalone import read_indicators
+        from surveydb.api.standalone import read_indicators
 
         rows = read_indicators(indicators, console)
     emit(sizes(rows, inputs, minimum), shape)
@@ -102,7 +102,7 @@ def allocate(
     if bool(file) == bool(sizes):
         raise typer.BadParameter("Give a FILE of strata, or --sizes.")
     if file:
-        from surveydb.standalone import read_strata
+        from surveydb.api.standalone import read_strata
 
         title, strata = read_strata(file, stratum, population, sd, joint, console)
     else:

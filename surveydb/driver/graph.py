@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from surveydb import limits
 from surveydb.driver.models import load_models
-from surveydb.errors import SurveyError, located, unknown
+from surveydb.engine import limits
+from surveydb.engine.errors import SurveyError, located, unknown
+from surveydb.engine.library import Library
 from surveydb.recipe.load import ProjectFiles
 from surveydb.recipe.steps import OwnMacro
 from surveydb.recipe.weights import Weight
-from surveydb.render import Library
 
 
 class Part(NamedTuple):

@@ -5,12 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from surveydb.database import Database
-from surveydb.errors import SurveyError, located, unknown
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError, located, unknown
+from surveydb.engine.library import Library, render_own
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import name
+from surveydb.engine.tables import Column, Table
 from surveydb.recipe.load import ProjectFiles
-from surveydb.render import Library, name, render_own, sql
 from surveydb.store.work import Work
-from surveydb.tables import Column, Table
 
 
 @dataclass
@@ -23,7 +25,7 @@ class Model:
     irreproducible: str | None
 
     def bound(self, relations: Mapping[str, str]) -> str:
-        return sql.model(
+        return sql.driver.models.bound_model(
             {reference_name(ref): relations[ref] for ref in self.references}, self.query
         )
 
@@ -43,7 +45,7 @@ def load_models(files: ProjectFiles, library: Library) -> dict[str, Model]:
 
 
 def _load(path: str, text: str, library: Library) -> Model:
-    from surveydb.parsing import parse_query, single_query
+    from surveydb.engine.parsing import parse_query, single_query
 
     references: dict[str, int] = {}
 

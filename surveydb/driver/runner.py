@@ -7,23 +7,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from surveydb.database import Database
+from surveydb.chain.context import Surroundings
+from surveydb.chain.model import StoredWeight
 from surveydb.driver.graph import Graph, Part
 from surveydb.driver.models import build_model
 from surveydb.driver.validate import Validation
-from surveydb.errors import SurveyError, listing, located, unknown
+from surveydb.driver.weights import build_weight
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError, listing, located, unknown
+from surveydb.engine.render import sql
+from surveydb.engine.serial import to_json
+from surveydb.engine.syntax import select_all
+from surveydb.engine.tables import Table
 from surveydb.recipe.model import Flags
 from surveydb.recipe.sources import Source
 from surveydb.recipe.spec import meaning
-from surveydb.render import sql
-from surveydb.serial import to_json
 from surveydb.sources.read import open_inputs, read_otherwise, read_source
 from surveydb.store import runs
 from surveydb.store.nodes import Built, Nodes, Stage, load
-from surveydb.tables import Table
-from surveydb.weighting.build import build_weight
-from surveydb.weighting.context import Surroundings
-from surveydb.weighting.model import StoredWeight
 
 
 @dataclass
@@ -193,17 +194,20 @@ class _Runner:
         return sorted({name.casefold() for name in names})
 
     def _model(self, stage: Stage, parents: dict[str, int], refresh: str | None) -> Built[Table]:
-        from surveydb.parsing import without_layout
+        from surveydb.engine.parsing import without_layout
 
         model, tables = self.graph.models[stage.name], self._tables()
         relations, inputs = {}, []
         for name in model.references:
             if name in self.graph.tables:
-                relations[name], columns = sql.visible(tables[name]), tables[name].columns
+                relations[name], columns = (
+                    sql.engine.tables.user_columns(tables[name]),
+                    tables[name].columns,
+                )
             else:
                 weight = self.around.weights[name].value
                 relations[name], columns = (
-                    sql.everything(weight.views["weights"]),
+                    select_all(weight.views["weights"]),
                     weight.state.columns,
                 )
             inputs += columns
@@ -252,8 +256,10 @@ class _Runner:
                 stale.append(stage.name)
         ancestors = set(
             self.db.column(
-                sql.with_ancestors(
-                    sql.constants({"node": "integer"}, [(n,) for n in kept.values()])
+                sql.store.nodes.with_ancestors(
+                    sql.engine.relations.constants(
+                        {"node": "integer"}, [(n,) for n in kept.values()]
+                    )
                 )
             )
         )

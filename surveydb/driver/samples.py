@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from surveydb.errors import SurveyError
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.render import sql
+from surveydb.engine.serial import from_json, to_json
+from surveydb.engine.tables import Table, find
 from surveydb.recipe.load import parse_project
 from surveydb.recipe.samples import Sample
 from surveydb.recipe.spec import meaning
-from surveydb.render import sql
 from surveydb.sampling.checks import draw_changes
 from surveydb.sampling.draw import Draw, Precedent
-from surveydb.serial import from_json, to_json
 from surveydb.store import runs
 from surveydb.store.nodes import Built, Nodes, Stage, load
 from surveydb.store.work import Work
-from surveydb.tables import Table, find
 
 _FIRST_RULES = ["seeds", "reserves", "conditions"]  # see `Precedent`
 _FIELDWORK = {"release", "replace"}  # the keys that change a sample without drawing again
@@ -139,7 +139,7 @@ class SampleBuilder:
         ]
         if new.name == old.name or len(keys[0]) != len(keys[1]):
             return old
-        query = sql.kept_frame(old, keys[0], new, keys[1], extra["drawn"])
+        query = sql.sampling.lineage.kept_frame(old, keys[0], new, keys[1], extra["drawn"])
         joined = work.store_table(query, [*old.columns, *new.columns])
         return replace(joined, origin=old.origin, extra=old.extra)
 
@@ -168,9 +168,9 @@ class SampleBuilder:
         """The keys that a sample was drawn with. Release 0.1 left them in the run's recipe only."""
         if "recipe" in earlier.table.extra:
             return Sample.model_validate_json(earlier.table.extra["recipe"])
-        run = self.db.value(sql.first_run_with(earlier.node))
+        run = self.db.value(sql.store.runs.first_run_with(earlier.node))
         while True:
-            texts = dict(self.db.all(sql.history("files", run)))
+            texts = dict(self.db.all(sql.store.runs.history_rows("files", run)))
             spec = parse_project(Path(), texts).recipe.samples[self.stage.name]
             if not spec.from_run:
                 return spec
@@ -178,7 +178,11 @@ class SampleBuilder:
 
     def _inputs(self, earlier: _Earlier, spec: Sample) -> dict[str, Built[Table]]:
         recorded = earlier.table.extra.get("inputs")
-        nodes = json.loads(recorded) if recorded else self.db.one(sql.node_payload(earlier.node))[2]
+        nodes = (
+            json.loads(recorded)
+            if recorded
+            else self.db.one(sql.store.nodes.node_payload(earlier.node))[2]
+        )
         return {
             name: Built(node, load(self.db, Table, node))
             for name, node in zip(_input_names(spec), nodes, strict=True)

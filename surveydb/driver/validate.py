@@ -4,11 +4,19 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from surveydb.database import Database
+from surveydb.chain.classes import class_column
+from surveydb.chain.units import answer_columns, inherited_columns, stack_column
+from surveydb.controls.reading import read_controls
+from surveydb.design.supplied import supplied_names
+from surveydb.driver.finish import published_names
 from surveydb.driver.graph import Graph, Part
 from surveydb.driver.models import model_columns
-from surveydb.errors import SurveyError, located
-from surveydb.expressions import Scope
+from surveydb.driver.weights import own_query
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError, located
+from surveydb.engine.expressions import Scope
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.tables import Column, Table, find
 from surveydb.recipe.spec import KeyPath, expressions
 from surveydb.recipe.steps import (
     ControlledStep,
@@ -19,15 +27,7 @@ from surveydb.recipe.steps import (
     StepSpec,
 )
 from surveydb.recipe.weights import Weight
-from surveydb.render import sql, subquery
-from surveydb.tables import Column, Table, find
-from surveydb.weighting.build import own_query
-from surveydb.weighting.classes import class_column
-from surveydb.weighting.controls.reading import read_controls
-from surveydb.weighting.finish import published_names
-from surveydb.weighting.steps.impute import filled_columns
-from surveydb.weighting.supplied import supplied_names
-from surveydb.weighting.units import answer_columns, inherited_columns, stack_column
+from surveydb.steps.impute import filled_columns
 
 
 class Validation:
@@ -55,7 +55,7 @@ class Validation:
                         scope.resolve(text)
 
     def _scope(self, columns: list[Column], title: str) -> Scope:
-        return Scope(self.db, subquery.empty_table(columns), columns, title)
+        return Scope(self.db, subquery.engine.relations.empty_table(columns), columns, title)
 
     def _expressions(self, part: Part, scope: Scope, spec: Any, *path: str | int) -> None:
         for below, text in expressions(spec):
@@ -77,7 +77,7 @@ class Validation:
         found = model_columns(
             self.db,
             model,
-            {ref: sql.empty_table(columns) for ref, columns in inputs.items()},
+            {ref: sql.engine.relations.empty_table(columns) for ref, columns in inputs.items()},
             known,
         )
         described = [replace(find(known, c.name) or c, name=c.name, type=c.type) for c in found]
@@ -209,11 +209,13 @@ class Validation:
                 scope.resolve(text)
 
     def _check_query(self, query: str, columns: list[Column]) -> None:
-        from surveydb.parsing import single_query
+        from surveydb.engine.parsing import single_query
 
-        units = subquery.empty_table([*columns, Column("_disposition", "VARCHAR")])
+        units = subquery.engine.relations.empty_table([*columns, Column("_disposition", "VARCHAR")])
         self.db.describe(
-            sql.offending_rows(units, columns, "1e0", "1e0", "true", single_query(query))
+            sql.steps.assert_.offending_rows(
+                units, columns, "1e0", "1e0", "true", single_query(query)
+            )
         )
 
     def _origin(self, part: Part, origin: ControlsFrom, by: list[str], scope: Scope) -> None:

@@ -8,10 +8,11 @@ from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 
-from surveydb.database import Database, worded_errors
-from surveydb.errors import SurveyError, listing
-from surveydb.render import sql
-from surveydb.tables import Column, find, free_name
+from surveydb.engine.database import Database, worded_errors
+from surveydb.engine.errors import SurveyError, listing
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import nested
+from surveydb.engine.tables import Column, find, free_name
 
 FORMATS = {
     ".csv": "csv",
@@ -88,9 +89,9 @@ def write_rows(
             )
             for c in columns
         ]
-        query = sql.spreadsheet_safe(query, marked)
+        query = sql.export.files.spreadsheet_safe(query, marked)
     if kind in ("csv", "parquet"):
-        db.execute(sql.copy_to(query, str(path), kind))
+        db.execute(sql.engine.tables.copy_to(query, str(path), kind))
     elif kind == "excel":
         _workbook(db, query, columns, path)
     else:
@@ -100,7 +101,7 @@ def write_rows(
 def _workbook(db: Database, query: str, columns: list[Column], path: Path) -> None:
     import xlsxwriter
 
-    rows = db.value(sql.result_count(query))
+    rows = db.count(nested(query))
     if rows > SHEET_ROWS or len(columns) > SHEET_COLUMNS:
         raise SurveyError(
             f"{rows:,} rows of {len(columns):,} columns do not fit in a sheet. Use .csv or "

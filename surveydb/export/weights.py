@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from surveydb.analysis.survey import Survey
-from surveydb.database import Database
-from surveydb.errors import SurveyError
+from surveydb.driver.finish import published_names
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.library import sandbox
+from surveydb.engine.render import sql
+from surveydb.engine.rows import Rows
+from surveydb.engine.syntax import aliased, name, nested, ordered, try_cast
+from surveydb.engine.tables import Column, find
 from surveydb.export.files import drafts, format_of, legal_names, refuse_inputs, write_rows
-from surveydb.render import environment, name, sql
-from surveydb.rows import Rows
 from surveydb.store.runs import Run
-from surveydb.tables import Column, find
-from surveydb.weighting.finish import published_names
 
 DECLARATIONS = ("R", "do", "sas", "sps")
 _OURS = r"rep_\d+|is_respondent|variance_(stratum|psu|fraction)(_\d+)?"
@@ -68,11 +70,13 @@ def export_weights(
     layout.corrected = bool(
         design.pending
         or design.single_psu == "certainty"
-        or db.value(sql.any_row(design.groups[0], sql.is_corrected()))
+        or db.value(
+            sql.engine.relations.any_row(design.groups[0], sql.export.design.is_corrected())
+        )
     )
     layout.census = design.census
     layout.placeholders = not replicated and bool(
-        db.value(sql.needs_placeholders(survey.weight.table, design))
+        db.value(sql.export.design.needs_placeholders(survey.weight.table, design))
     )
     layout.notes = _notes(survey, replicated, layout.placeholders)
 
@@ -86,13 +90,18 @@ def export_weights(
             Column(title, column.type, column.label, {} if labels else column.value_labels)
         )
         selected.append(
-            sql.aliased(
-                sql.as_label(value, column) if labels and column.value_labels else value, title
+            aliased(
+                sql.engine.values.as_label(value, column)
+                if labels and column.value_labels
+                else value,
+                title,
             )
         )
     selected.append("final_weight")
     if layout.placeholders:
-        selected.append(sql.aliased(sql.cast(sql.responded(), "integer"), "is_respondent"))
+        selected.append(
+            aliased(try_cast(sql.chain.carrying.response_indicator(), "integer"), "is_respondent")
+        )
     # Where the later levels cannot be declared, the first stands for all, as if with replacement.
     whole = design.nested and not design.loadings
     levels = design.groups if whole else design.groups[:1]
@@ -102,17 +111,17 @@ def export_weights(
             for part in ("stratum", "psu", "fraction")
         ]
         layout.stages.append(titles)
-        selected += [sql.aliased(f"_h{stage}_{at}", title) for at, title in enumerate(titles, 1)]
-    units = sql.with_design_columns(
-        sql.exported_units(survey.units, design, layout.placeholders),
+        selected += [aliased(f"_h{stage}_{at}", title) for at, title in enumerate(titles, 1)]
+    units = sql.export.design.with_design_columns(
+        sql.export.design.exported_units(survey.units, design, layout.placeholders),
         design,
         levels,
         levels == design.groups,
     )
-    query = sql.ordered(
-        sql.replicate_columns(units, state.chain, selected)
+    query = ordered(
+        sql.chain.spread.replicate_columns(units, state.chain, selected)
         if replicated
-        else sql.chosen_columns(units, selected)
+        else sql.export.design.chosen_columns(units, selected)
     )
 
     names = [column.name for column in known]
@@ -153,8 +162,8 @@ def export_estimates(
     files = [output, output.with_name(f"{output.name}.json")]
     refuse_inputs(files, inputs)
     format_of(output)
-    query = sql.history("estimates", run.run, "name, position")
-    if not db.value(sql.result_count(query)):
+    query = sql.store.runs.history_rows("estimates", run.run, "name, position")
+    if not db.count(nested(query)):
         raise SurveyError(
             f"Run {run.run} has no estimates. Name some under `estimates` in survey.yml, and run "
             "again."
@@ -181,8 +190,8 @@ def run_identity(db: Database, run: Run) -> dict[str, Any]:
         )
     }
     return facts | {
-        "inputs": db.records(sql.history("inputs", run.run)),
-        "files": dict(db.all(sql.history("files", run.run))),
+        "inputs": db.records(sql.store.runs.history_rows("inputs", run.run)),
+        "files": dict(db.all(sql.store.runs.history_rows("files", run.run))),
     }
 
 
@@ -216,7 +225,7 @@ def _notes(survey: Survey, replicated: bool, placeholders: bool) -> list[str]:
 
 def _declaration(suffix: str, layout: Layout, run: Run, weight: str) -> str:
     template = (Path(__file__).parent / "declarations" / f"{suffix}.jinja").read_text("utf-8")
-    jinja = environment({})
+    jinja = sandbox({})
     jinja.filters.update(
         r_text=lambda text: json.dumps(text, ensure_ascii=False),
         quoted=lambda text: "'" + " ".join(text.splitlines()).replace("'", "''") + "'",

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 from statistics import NormalDist
 from typing import Any
 
-from surveydb.errors import SurveyError, located, one_of, unknown
-from surveydb.rows import Rows
+from surveydb.engine.errors import SurveyError, located, one_of, unknown
+from surveydb.engine.rows import Rows
 
 _z = NormalDist().inv_cdf
 # The lowest and highest value of each input, and whether each end itself is allowed.

@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from surveydb import limits
-from surveydb.errors import SurveyError, located
+from surveydb.engine import limits
+from surveydb.engine.errors import SurveyError, located
 from surveydb.recipe.spec import KeyPath
 
 

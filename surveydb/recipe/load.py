@@ -8,8 +8,8 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from surveydb import limits
-from surveydb.errors import SurveyError, located, unknown
+from surveydb.engine import limits
+from surveydb.engine.errors import SurveyError, located, unknown
 from surveydb.recipe.document import Document
 from surveydb.recipe.model import Recipe
 from surveydb.recipe.spec import KeyPath, Spec

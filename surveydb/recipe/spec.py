@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from surveydb.tables import Column, find
+from surveydb.engine.tables import Column, find
 
 KeyPath = tuple[str | int, ...]
 
@@ -86,7 +86,7 @@ def expressions(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, str]]
 def meaning(value: Any, columns: Iterable[Column] = ()) -> Any:
     """A part of the recipe as plain data, without what only layout and comments decide."""
     if isinstance(value, ExpressionText | QueryText) and not re.fullmatch(r"[\w.]+", value):
-        from surveydb.parsing import without_layout
+        from surveydb.engine.parsing import without_layout
 
         return str(value) if find(columns, value) else without_layout(value)
     if isinstance(value, Spec | dict | list | tuple):

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
+from surveydb.engine.tables import free_name
 from surveydb.recipe.spec import (
     Codes,
     Count,
@@ -17,7 +18,6 @@ from surveydb.recipe.spec import (
     option,
 )
 from surveydb.recipe.steps import ControlledStep, Step
-from surveydb.tables import free_name
 
 
 class DesignSpec(Spec):

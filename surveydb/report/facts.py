@@ -9,12 +9,12 @@ from surveydb.analysis.estimates import COLUMNS, estimate
 from surveydb.analysis.named import domain_text, request_for
 from surveydb.analysis.survey import Survey
 from surveydb.audit.show import tidy
-from surveydb.database import Database
-from surveydb.errors import SurveyError
+from surveydb.chain.model import Chain, StepRecord, StoredWeight
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.render import sql
 from surveydb.recipe.model import NamedEstimate
-from surveydb.render import sql
 from surveydb.store.nodes import load
-from surveydb.weighting.model import Chain, StepRecord, StoredWeight
 
 Record = dict[str, Any]
 MOST_ROWS = 60
@@ -44,15 +44,19 @@ def weight_facts(db: Database, name: str, node: int) -> Record:
         (s.weight for s in weight.steps if s.kind == "base"),
         state.link.column if state.link else state.weight,
     )
-    outcomes = db.all(sql.dispositions(weight.table, start))
-    summary = {row["step"]: row for row in db.records(sql.node_rows("steps", node, "position"))}
+    outcomes = db.all(sql.report.summaries.disposition_counts(weight.table, start))
+    summary = {
+        row["step"]: row for row in db.records(sql.store.nodes.node_rows("steps", node, "position"))
+    }
     columns = {s.name: (s.weight, s.respondents_only) for s in weight.steps} | {
         "final_weight": (state.weight, True)
     }
     columns |= {"parent": (state.link.column, False)} if state.link else {}
     measured = [row for row in summary.values() if row["units"]]
     for row in measured:
-        quantiles = db.value(sql.weight_quantiles(weight.table, *columns[row["step"]]))
+        quantiles = db.value(
+            sql.report.summaries.weight_quantiles(weight.table, *columns[row["step"]])
+        )
         row.update(
             zip(("p5", "p25", "p50", "p75", "p95"), quantiles, strict=True),
             mean=row["sum"] / row["units"],
@@ -70,8 +74,8 @@ def weight_facts(db: Database, name: str, node: int) -> Record:
         },
         "steps": [_step_facts(db, step) | summary[step.name] for step in weight.steps],
         "measured": measured,
-        "bins": db.all(sql.weight_histogram(weight.table, state.weight, BINS)),
-        "design": db.records(sql.node_rows("weights", node))[0]
+        "bins": db.all(sql.report.summaries.weight_histogram(weight.table, state.weight, BINS)),
+        "design": db.records(sql.store.nodes.node_rows("weights", node))[0]
         | {"stages": len(state.design.groups), "fraction": state.design.largest_fraction},
         "supplied": state.chain.replicates.kind == "supplied",
         "coefficients": (min(coefficients), max(coefficients)) if coefficients else None,
@@ -79,7 +83,7 @@ def weight_facts(db: Database, name: str, node: int) -> Record:
 
 
 def _step_facts(db: Database, step: StepRecord) -> Record:
-    rows = db.records(sql.node_rows("classes", step.node, "class < 0, abs(class)"))
+    rows = db.records(sql.store.nodes.node_rows("classes", step.node, "class < 0, abs(class)"))
     classes = [row for row in rows if row["class"] > 0]
     # Classes of one or two units would be respondents' own rows under another name.
     personal = len(classes) > 10 and sum(row["units"] < 3 for row in classes) > len(classes) / 2
@@ -88,7 +92,8 @@ def _step_facts(db: Database, step: StepRecord) -> Record:
         extreme = sorted(shown, key=lambda row: -abs((row["factor"] or 1) - 1))[:MOST_ROWS]
         shown = sorted(extreme, key=lambda row: row["class"])
     statements = "\n\n".join(
-        tidy(text) for _, text in db.all(sql.node_rows("statements", step.node, "position"))
+        tidy(text)
+        for _, text in db.all(sql.store.nodes.node_rows("statements", step.node, "position"))
     )
     return {
         "classes": shown,
@@ -96,8 +101,8 @@ def _step_facts(db: Database, step: StepRecord) -> Record:
         "personal": personal,
         "model": [row for row in rows if row["class"] < 0][:MOST_ROWS],
         "controlled": step.kind in CONTROLLED,
-        "iterations": db.records(sql.node_rows("iterations", step.node, "iteration")),
-        "checks": db.records(sql.node_rows("checks", step.node)),
+        "iterations": db.records(sql.store.nodes.node_rows("iterations", step.node, "iteration")),
+        "checks": db.records(sql.store.nodes.node_rows("checks", step.node)),
         "sql": "" if personal else statements[:MOST_SQL],
         "sql_cut": personal or len(statements) > MOST_SQL,
     }

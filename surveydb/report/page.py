@@ -6,15 +6,15 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from surveydb.analysis.survey import weight_nodes
-from surveydb.database import Database
-from surveydb.messages import Messages
+from surveydb.engine.database import Database
+from surveydb.engine.messages import Messages
+from surveydb.engine.render import sql
+from surveydb.engine.tables import Table
 from surveydb.recipe.load import parse_project
-from surveydb.render import sql
 from surveydb.report import charts
 from surveydb.report.facts import Record, attention, estimate_facts, weight_facts, without_examples
 from surveydb.store.nodes import load
 from surveydb.store.runs import Run, stages
-from surveydb.tables import Table
 
 MOST_LINES, MOST_LEVELS = 8, 30
 METHODS = {
@@ -31,13 +31,13 @@ METHODS = {
 
 
 def report_page(db: Database, run: Run, folder: Path) -> str:
-    texts = dict(db.all(sql.history("files", run.run)))
+    texts = dict(db.all(sql.store.runs.history_rows("files", run.run)))
     recipe = parse_project(folder, texts).recipe
     weights = {
         name: weight_facts(db, name, node) for name, node in weight_nodes(db, run.run).items()
     }
     stored: dict[str, list[Record]] = {}
-    for row in db.records(sql.history("estimates", run.run, "name, position")):
+    for row in db.records(sql.store.runs.history_rows("estimates", run.run, "name, position")):
         stored.setdefault(row["name"], []).append(row)
     db.messages = Messages()  # the run has already said what these estimates have to say
     estimates = [
@@ -45,7 +45,7 @@ def report_page(db: Database, run: Run, folder: Path) -> str:
         for name, spec in recipe.estimates.items()
         if name in stored
     ]
-    notices = db.records(sql.history("notices", run.run))
+    notices = db.records(sql.store.runs.history_rows("notices", run.run))
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -72,7 +72,7 @@ def report_page(db: Database, run: Run, folder: Path) -> str:
             for stage, node in stages(db, run.run).items()
             if stage.kind == "sample"
         },
-        inputs=db.records(sql.history("inputs", run.run)),
+        inputs=db.records(sql.store.runs.history_rows("inputs", run.run)),
     )
 
 

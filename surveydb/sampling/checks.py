@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from surveydb.database import Database
-from surveydb.errors import SurveyError, count, listing
-from surveydb.render import sql
-from surveydb.tables import Column, Table
-from surveydb.weighting.joins import duplicate_ids
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError, count, listing
+from surveydb.engine.ids import duplicate_ids
+from surveydb.engine.render import sql
+from surveydb.engine.tables import Column, Table
 
 
 def review_frame(
@@ -19,7 +19,7 @@ def review_frame(
     unique: bool = True,
 ) -> None:
     """Report all faults at once. `conditions` maps a fault to the condition for its rows."""
-    number, rows = db.one(sql.missing_ids(relation, ids))
+    number, rows = db.one(sql.engine.ids.missing_ids(relation, ids))
     faults = (
         [f"{count(number, 'row')} without an id, for example row {listing(rows)}"] if number else []
     )
@@ -27,7 +27,7 @@ def review_frame(
     if number:
         faults.append(f"{count(number, 'duplicate id')}, for example {listing(examples)}")
     for fault, condition in conditions.items():
-        number, examples = db.one(sql.offenders(relation, ids, condition))
+        number, examples = db.one(sql.engine.checks.offenders(relation, ids, condition))
         if number:
             faults.append(f"{count(number, 'unit')} {fault}, for example {listing(examples)}")
     if faults:
@@ -40,7 +40,9 @@ def review_frame(
 def draw_changes(db: Database, earlier: Table, later: Table) -> str:
     """How two draws differ, in words; nothing if they do not."""
     by_parent = later.extra["parent_key"] != "[]" and earlier.extra["parent_key"] != "[]"
-    found = db.one(sql.draw_changes(earlier.extra["drawn"], later.extra["drawn"], by_parent))
+    found = db.one(
+        sql.sampling.sample.draw_changes(earlier.extra["drawn"], later.extra["drawn"], by_parent)
+    )
     verbs = ("would leave it", "would enter it", "would get another probability or role")
     changes = [
         f"{count(n, 'unit')} {verb} ({listing(ids)})"

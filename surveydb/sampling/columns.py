@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
+from surveydb.engine.tables import Column, Table, find, free_name
 from surveydb.recipe.samples import Sample
-from surveydb.tables import Column, Table, find, free_name
 
 # What a unit takes over from the stage above or the phase before, as _h1, _h2, ...
 INHERITED = [

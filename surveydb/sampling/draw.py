@@ -4,19 +4,20 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from surveydb.errors import SurveyError, count, listing
-from surveydb.expressions import Expression, Scope
+from surveydb.engine.errors import SurveyError, count, listing
+from surveydb.engine.expressions import Expression, Scope
+from surveydb.engine.ids import match_ids
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.serial import to_json
+from surveydb.engine.syntax import cast, name, numbered, select_all
+from surveydb.engine.tables import Column, Table
 from surveydb.recipe.samples import Sample
-from surveydb.render import name, sql, subquery
 from surveydb.sampling import columns as layout
 from surveydb.sampling import independence
 from surveydb.sampling.checks import review_frame
 from surveydb.sampling.lineage import Selection, lineage
 from surveydb.sampling.takes import repeats, takes, whole_numbers
-from surveydb.serial import to_json
 from surveydb.store.work import Work
-from surveydb.tables import Column, Table
-from surveydb.weighting.joins import match_ids
 
 
 @dataclass
@@ -52,13 +53,15 @@ class Draw:
         self.keys = [
             self.scope.resolve(text) for text in (*(c.name for c in self.parent_keys), *spec.strata)
         ]
-        self.id_text = sql.id_text([Column(f"i{at}", c.type) for at, c in enumerate(self.ids, 1)])
+        self.id_text = sql.engine.values.id_text(
+            [Column(f"i{at}", c.type) for at, c in enumerate(self.ids, 1)]
+        )
         self.unit_key = self.id_text  # what a unit's random number is a digest of
 
     def _scope(self) -> Scope:
         """The rows to draw from, with what they inherit as _h1, _h2, ..."""
         spec, title = self.spec, f"'{self.spec.from_}'"
-        relation = subquery.numbered(self.frame)
+        relation = subquery.engine.tables.numbered_rows(self.frame)
         taken = [
             *layout.INHERITED,
             *(f"probability_{at}" for at in range(1, layout.draws_so_far(self.above) + 1)),
@@ -66,7 +69,7 @@ class Draw:
         inherited = {f"_h{at}": column for at, column in enumerate(taken, 1)}
         columns = layout.frame_columns(self.frame, self.parent)
         if self.parent:
-            parents = subquery.numbered(self.parent)
+            parents = subquery.engine.tables.numbered_rows(self.parent)
             theirs = [
                 Scope(self.db, parents, self.parent.columns, "").column(n)
                 for n in json.loads(self.parent.extra["id"])
@@ -77,24 +80,24 @@ class Draw:
             ]
             review_frame(self.db, relation, self.parent_keys, spec.from_, {}, unique=False)
             pairs = match_ids(self.db, parents, theirs, relation, self.parent_keys, None)
-            empty, examples = self.db.one(sql.unmatched(parents, relation, pairs))
+            empty, examples = self.db.one(sql.engine.ids.unmatched_rows(parents, relation, pairs))
             if empty:
                 self.work.warning(
                     f"{title} lists nothing for {count(empty, 'selected unit')} of "
                     f"'{spec.parent}', such as {listing(examples)}. They count as empty."
                 )
             inherited |= {column.name: column.name for column in columns[len(self.frame.columns) :]}
-            relation = subquery.within_parents(
+            relation = subquery.sampling.frame.within_parents(
                 relation, parents, [(b, a, loose) for a, b, loose in pairs], inherited
             )
         elif self.phase:
-            relation = subquery.derive(relation, inherited)
+            relation = subquery.engine.relations.with_columns(relation, inherited)
         if spec.where:
             whole = Scope(self.db, relation, columns, title)
             condition = whole.condition(spec.where)
             if "conditions" not in self.precedent.old_rules:
                 whole.require_decided(condition, [whole.column(text) for text in spec.id])
-            relation = subquery.filtered(relation, condition.sql)
+            relation = subquery.engine.relations.rows_where(relation, condition.sql)
         return Scope(self.db, relation, columns, title)
 
     def _candidates(self) -> tuple[str, list[str]]:
@@ -119,7 +122,9 @@ class Draw:
         columns |= {f"i{at}": name(column.name) for at, column in enumerate(self.ids, 1)}
         columns |= {f"k{at}": key.sql for at, key in enumerate(self.keys, 1)}
         columns |= {f"s{at}": scope.resolve(text).sql for at, text in enumerate(spec.sort, 1)}
-        table = self.work.temporary("candidates", sql.candidates(scope.relation, columns))
+        table = self.work.temporary(
+            "candidates", sql.sampling.frame.candidate_units(scope.relation, columns)
+        )
 
         ranges = {
             "size": ("above 0", 0, None, True),
@@ -128,12 +133,12 @@ class Draw:
             "extent": ("0 or more", 0, None, False),
         }
         faults = {
-            f"without a stratum ({key.text})": sql.is_missing([f"k{at}"])
+            f"without a stratum ({key.text})": sql.engine.checks.is_missing([f"k{at}"])
             for at, key in enumerate(self.keys, 1)
         }
         for column, number in numbers.items():
             what, *limits = ranges.get(column, ("a number", None))
-            faults[f"whose {number.text} is missing or not {what}"] = sql.is_outside(
+            faults[f"whose {number.text} is missing or not {what}"] = sql.engine.checks.is_outside(
                 column, *limits
             )
         review_frame(
@@ -143,18 +148,21 @@ class Draw:
             spec.from_,
             faults,
         )
-        if not self.db.value(sql.row_count(table)):
+        if not self.db.count(table):
             raise SurveyError(f"The frame '{spec.from_}' has no rows to draw from.")
         if salted := independence.independent_units(
             self.work, spec, self.rivals, table, self.id_text, len(self.keys)
         ):
-            table, self.unit_key = salted, sql.salted("salt", self.id_text)
+            table, self.unit_key = (
+                salted,
+                sql.sampling.independence.salted_key("salt", self.id_text),
+            )
         return table, varying
 
     def _borrowed_rate(self, other: str) -> Expression:
         """EFAS: late listings are drawn at the rate of their PSU's first sample."""
         sample = self.tables[other]
-        relation = subquery.numbered(sample)
+        relation = subquery.engine.tables.numbered_rows(sample)
         if sample.extra.get("above") != self.spec.parent:
             raise SurveyError(
                 f"`rate_from` must be a sample with the same `parent`, and '{other}' is not."
@@ -163,70 +171,85 @@ class Draw:
             Scope(self.db, relation, sample.columns, "").column(n)
             for n in json.loads(sample.extra["parent_key"])
         ]
-        rates = subquery.parent_rates(relation, keys)
-        if self.db.value(sql.row_count(subquery.filtered(rates, sql.differs("_x0", "_x1")))):
+        rates = subquery.sampling.sample.parent_rates(relation, keys)
+        if self.db.count(
+            subquery.engine.relations.rows_where(rates, sql.engine.checks.differs("_x0", "_x1"))
+        ):
             raise SurveyError(f"'{other}' has no single rate within each parent.")
         pairs = match_ids(self.db, self.scope.relation, self.parent_keys, rates, keys, None)
-        self.scope.relation = subquery.joined(
+        self.scope.relation = subquery.engine.ids.joined_by_id(
             self.scope.relation, rates, pairs, {"_x0": "_x0"}, "_answered"
         )
-        # A parent that had no listings has no rate; all that is found there is taken.
-        return Expression(f"rate in '{other}'", sql.or_else("_x0", "1e0"), Column("rate", "DOUBLE"))
+        return Expression(
+            f"rate in '{other}'", sql.sampling.sample.borrowed_rate(), Column("rate", "DOUBLE")
+        )
 
     def _random(self, purpose: str, key: str) -> str:
-        return sql.uniform(self.spec.seed or 0, purpose, key)
+        return sql.engine.random.uniform(self.spec.seed or 0, purpose, key)
 
     def _select(self, frame: str, plan: str, order: str, turn: int) -> str:
         spec, work = self.spec, self.work
         permanent = "random" if spec.random_number else self._random("unit", self.unit_key)
         if spec.method == "all":
-            return sql.take_all(frame, order)
+            return sql.sampling.select.full_selection(frame, order)
         if spec.method == "srs":
-            return sql.simple_random(frame, plan, permanent, order)
+            return sql.sampling.select.simple_random_sample(frame, plan, permanent, order)
         if spec.method == "bernoulli":
-            return sql.bernoulli(frame, permanent, order)
+            return sql.sampling.select.bernoulli_sample(frame, permanent, order)
         removed = spec.large_units == "certainty" or turn > 0
         certain = work.temporary(
             "certain",
-            sql.certain_units(frame, plan) if removed else sql.everything(frame, 0),
+            sql.sampling.select.certain_units(frame, plan) if removed else select_all(frame, 0),
             log=True,
         )
-        line = work.temporary("line", sql.laid_out(frame, certain, order), log=True)
-        start = (
-            sql.as_number(repr(spec.start)) if spec.start else self._random(f"start {turn}", "key")
+        line = work.temporary(
+            "line", sql.sampling.select.size_line(frame, certain, order), log=True
         )
-        intervals = work.temporary("intervals", sql.intervals(line, plan, start), log=True)
+        start = (
+            cast(repr(spec.start), "double") if spec.start else self._random(f"start {turn}", "key")
+        )
+        intervals = work.temporary(
+            "intervals", sql.sampling.select.sampling_intervals(line, plan, start), log=True
+        )
         if spec.method == "chromy":
-            return sql.chromy(
+            return sql.sampling.select.chromy_sample(
                 line,
                 intervals,
                 self._random(
                     f"chromy {turn}",
-                    sql.id_text([Column("key", "VARCHAR"), Column("place", "BIGINT")]),
+                    sql.engine.values.id_text(
+                        [Column("key", "VARCHAR"), Column("place", "BIGINT")]
+                    ),
                 ),
             )
-        return sql.systematic(line, intervals)
+        return sql.sampling.select.systematic_sample(line, intervals)
 
     def run(self, title: str) -> Table:
         spec, work, db = self.spec, self.work, self.db
         candidates, numbers = self._candidates()
         strata = work.temporary(
-            "strata", sql.sampling_strata(candidates, self.keys, numbers), log=True
+            "strata", sql.sampling.frame.sampling_strata(candidates, self.keys, numbers), log=True
         )
         strata = independence.independent_strata(work, spec, self.rivals, strata)
-        listed = sorted(db.records(sql.everything(strata)), key=lambda row: row["stratum"])
+        listed = sorted(db.records(select_all(strata)), key=lambda row: row["stratum"])
         wanted = [0] * len(listed)
         if spec.method not in ("all", "bernoulli"):
             record = self.precedent.takes
             earlier = (
-                db.all(sql.earlier_takes(record, candidates, self.id_text, strata, len(self.keys)))
+                db.all(
+                    sql.sampling.lineage.earlier_takes(
+                        record, candidates, self.id_text, strata, len(self.keys)
+                    )
+                )
                 if record
                 else []
             )
             wanted = takes(work, spec, listed, self.keys, self.tables, dict(earlier))
         units = [row["units"] for row in listed]
         sizes = wanted if repeats(spec) else list(map(min, wanted, units))
-        plan = work.temporary("plan", sql.planned(strata, list(enumerate(sizes, 1))), log=True)
+        plan = work.temporary(
+            "plan", sql.sampling.frame.sampling_plan(strata, list(enumerate(sizes, 1))), log=True
+        )
 
         # A file's own order is meaningful, and a sample's is its selection order. A model has none.
         in_order = (
@@ -235,28 +258,27 @@ class Draw:
             and (self.frame.origin in ("source", "sample") or "ordered" in self.frame.extra)
         )
         ties = ["_row"] if in_order else [f"i{at}" for at in range(1, len(self.ids) + 1)]
-        frame = subquery.arranged(
+        frame = subquery.sampling.frame.arranged_candidates(
             candidates, strata, len(self.keys), len(spec.sort), spec.serpentine, ties
         )
-        order = sql.numbered_columns(
-            "o", len(ties) + (1 if spec.serpentine and len(spec.sort) > 1 else len(spec.sort))
-        )[:-1]
+        sorts = 1 if spec.serpentine and len(spec.sort) > 1 else len(spec.sort)
+        order = ", ".join(numbered("o", len(ties) + sorts))
 
         drawn = work.temporary(
             "drawn",
-            sql.drawn_units(self._select(frame, plan, order, 0), frame, self.id_text, order, 0),
+            sql.sampling.sample.drawn_units(
+                self._select(frame, plan, order, 0), frame, self.id_text, order, 0
+            ),
             log=True,
         )
         for turn in range(1, spec.replacements + 1):
-            left = subquery.not_yet_drawn(frame, drawn)
-            again = work.temporary("plan", sql.replacement_plan(plan, left, drawn), log=True)
-            db.execute(
-                sql.insert(
-                    drawn,
-                    sql.drawn_units(
-                        self._select(left, again, order, turn), frame, self.id_text, order, turn
-                    ),
-                )
+            left = subquery.sampling.frame.not_yet_drawn(frame, drawn)
+            again = work.temporary(
+                "plan", sql.sampling.frame.replacement_plan(plan, left, drawn), log=True
+            )
+            selected = self._select(left, again, order, turn)
+            db.insert(
+                drawn, sql.sampling.sample.drawn_units(selected, frame, self.id_text, order, turn)
             )
         released = (
             whole_numbers(listed, "released", "release", 0) if spec.release else [0] * len(listed)
@@ -276,12 +298,13 @@ class Draw:
         table.extra |= {
             "draws": to_json([*self.draws, own]),
             "old rules": json.dumps(self.precedent.old_rules),
-            "name": title,
             "id": json.dumps(
                 [layout.carried_columns(self.frame, self.parent)[c.name].name for c in self.ids]
             ),
             "parent_key": json.dumps([column.name for column in self.parent_keys]),
-            "drawn": work.store("draw", sql.draw_record(drawn, strata, len(self.parent_keys))),
+            "drawn": work.store(
+                "draw", sql.sampling.sample.draw_record(drawn, strata, len(self.parent_keys))
+            ),
         }
         table.about = (
             f"{count(table.rows, 'unit')} of {sum(row['units'] for row in listed):,} by "
@@ -293,7 +316,7 @@ class Draw:
 
     def _frame_ids(self) -> str:
         own = [column for column in self.ids if column in self.frame.columns]
-        return sql.frame_ids(subquery.numbered(self.frame), own)
+        return sql.sampling.lineage.frame_ids(subquery.engine.tables.numbered_rows(self.frame), own)
 
     def _selection(
         self, title: str, table: Table, fielded: str, candidates: str, strata: str
@@ -301,16 +324,20 @@ class Draw:
         spec, db = self.spec, self.db
         units = self.work.store(
             "selected",
-            sql.selected_units(fielded, candidates, strata, spec.method, bool(self.above)),
+            sql.sampling.lineage.selected_units(
+                fielded, candidates, strata, spec.method, bool(self.above)
+            ),
         )
-        number, census = db.one(sql.selection_facts(units))
+        number, census = db.one(sql.sampling.lineage.selection_facts(units))
         thins = (
             self.phase
             and not census
             # Chances by size depend on the sizes that the phase before happened to draw.
             and (spec.method in ("srs", "systematic") or (spec.size and self.draws[-1].census))
             and db.value(
-                sql.only_thins(candidates, len(self.keys), self.draws[-1], len(self.draws) == 1)
+                sql.sampling.lineage.only_thins(
+                    candidates, len(self.keys), self.draws[-1], len(self.draws) == 1
+                )
             )
         )
         return Selection(
@@ -335,7 +362,7 @@ class Draw:
         start = self._random("reserve", "key")
         random = self._random(f"{independence.salt(self.draws) if again else ''}release", "id")
         capped = spec.large_units == "certainty"
-        query = sql.fielded(
+        query = sql.sampling.sample.fielded_units(
             drawn,
             plan,
             releases,
@@ -349,12 +376,14 @@ class Draw:
         fielded = self.work.temporary("fielded", query, log=True)
         if spec.replace or spec.reserve:
             ids, skipped, exhausted, without, certain = self.db.one(
-                sql.fielding_faults(fielded, spec.reserve)
+                sql.sampling.sample.fielding_faults(fielded, spec.reserve)
             )
             strangers = sorted(set(spec.replace) - set(ids))
             if strangers and self.parent:  # a swap lapses with a parent that has left the sample
-                within = sql.frame_ids(self.scope.relation, self.ids)
-                lapsed = self.db.column(sql.ids_outside(strangers, self._frame_ids(), within))
+                within = sql.sampling.lineage.frame_ids(self.scope.relation, self.ids)
+                lapsed = self.db.column(
+                    sql.sampling.lineage.ids_outside(strangers, self._frame_ids(), within)
+                )
                 strangers = [text for text in strangers if text not in lapsed]
             if strangers:
                 raise SurveyError(
@@ -389,7 +418,7 @@ class Draw:
 
         def rows(active: bool) -> Table:
             names = {original: column.name for original, column in carried.items()}
-            query = sql.sample_rows(
+            query = sql.sampling.sample.sample_rows(
                 self.scope.relation,
                 fielded,
                 strata,
@@ -407,10 +436,12 @@ class Draw:
         table.origin = "sample"
         table.extra = {
             "stage": str(stage + (not self.phase)),
-            "samples": work.store_view("sample", sql.visible(table)),
+            "samples": work.store_view("sample", sql.engine.tables.user_columns(table)),
         }
         if self.above:
             table.extra["above"] = spec.parent or spec.from_
         if spec.reserve or spec.replacements:
-            table.extra["reserves"] = work.store_view("reserves", sql.visible(rows(active=False)))
+            table.extra["reserves"] = work.store_view(
+                "reserves", sql.engine.tables.user_columns(rows(active=False))
+            )
         return table

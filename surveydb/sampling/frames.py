@@ -4,14 +4,14 @@ import heapq
 from collections.abc import Mapping
 from itertools import pairwise
 
-from surveydb.errors import SurveyError, count, listing
-from surveydb.expressions import Scope
+from surveydb.engine.errors import SurveyError, count, listing
+from surveydb.engine.expressions import Scope
+from surveydb.engine.levels import match_levels
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.tables import Column, Table, free_name
 from surveydb.recipe.samples import Deduplicate, Frame, Merge, Segment
-from surveydb.render import sql, subquery
 from surveydb.sampling.checks import review_frame
 from surveydb.store.work import Work
-from surveydb.tables import Column, Table, free_name
-from surveydb.weighting.levels import match_levels
 
 
 def added_columns(spec: Frame, columns: list[Column]) -> list[Column]:
@@ -32,7 +32,9 @@ def added_columns(spec: Frame, columns: list[Column]) -> list[Column]:
 
 def prepare_frame(work: Work, spec: Frame, tables: Mapping[str, Table]) -> Table:
     source = tables[spec.from_]
-    scope = Scope(work.db, subquery.numbered(source), source.columns, f"'{spec.from_}'")
+    scope = Scope(
+        work.db, subquery.engine.tables.numbered_rows(source), source.columns, f"'{spec.from_}'"
+    )
     names = [column.name for column in added_columns(spec, source.columns)]
     if spec.merge:
         query = _merge(work, scope, spec.merge, tables, names)
@@ -59,7 +61,7 @@ def _names(scope: Scope) -> list[str]:
 
 def _deduplicate(scope: Scope, spec: Deduplicate, names: list[str]) -> str:
     key, order = ([scope.resolve(text).sql for text in texts] for texts in (spec.key, spec.order))
-    return sql.first_listings(scope.relation, key, order, _names(scope), names[0])
+    return sql.sampling.prepare.first_listings(scope.relation, key, order, _names(scope), names[0])
 
 
 def _segment(scope: Scope, spec: Segment, names: list[str]) -> str:
@@ -69,16 +71,18 @@ def _segment(scope: Scope, spec: Segment, names: list[str]) -> str:
         area, order = (
             [scope.resolve(text).sql for text in texts] for texts in (spec.id, spec.order)
         )
-        return sql.listing_segments(scope.relation, area, order, spec, _names(scope), names)
+        return sql.sampling.prepare.listing_segments(
+            scope.relation, area, order, spec, _names(scope), names
+        )
     size = scope.number(scope.column(spec.size).name)
     review_frame(
         scope.db,
         scope.relation,
         ids,
         scope.title.strip("'"),
-        {"whose size is missing or negative": sql.is_outside(size.sql, 0)},
+        {"whose size is missing or negative": sql.engine.checks.is_outside(size.sql, 0)},
     )
-    return sql.area_segments(scope.relation, size, spec, _names(scope), names)
+    return sql.sampling.prepare.area_segments(scope.relation, size, spec, _names(scope), names)
 
 
 def _merge(
@@ -90,18 +94,28 @@ def _merge(
     within, order = (
         [scope.resolve(text).sql for text in texts] for texts in (spec.within, spec.order)
     )
-    faults = {f"whose {e.text} is missing or negative": sql.is_outside(e.sql, 0) for e in summed}
-    faults |= {"without a boundary": sql.is_missing(within)} if within else {}
+    faults = {
+        f"whose {e.text} is missing or negative": sql.engine.checks.is_outside(e.sql, 0)
+        for e in summed
+    }
+    faults |= {"without a boundary": sql.engine.checks.is_missing(within)} if within else {}
     review_frame(db, scope.relation, [area.column], scope.title.strip("'"), faults)
 
     rows, ids, sizes, boundaries = zip(
-        *db.all(sql.areas(scope.relation, area, summed[0].sql, within, order)), strict=True
+        *db.all(
+            sql.sampling.prepare.listed_areas(scope.relation, area, summed[0].sql, within, order)
+        ),
+        strict=True,
     )
     edges = list(pairwise(range(len(rows))))
     if spec.adjacent:
         if len(tables[spec.adjacent].columns) < 2:
             raise SurveyError(f"'{spec.adjacent}' needs two columns of area ids.")
-        pairs = [pair for pair in db.all(sql.neighbours(tables[spec.adjacent])) if None not in pair]
+        pairs = [
+            pair
+            for pair in db.all(sql.sampling.prepare.neighbour_pairs(tables[spec.adjacent]))
+            if None not in pair
+        ]
         places = {text: at for at, text in enumerate(ids)}
         matched = match_levels((text for pair in pairs for text in pair), places, area.column)
         if strangers := sorted({text for pair in pairs for text in pair} - set(matched)):
@@ -126,7 +140,7 @@ def _merge(
         (rows[at], rows[max(sorted(psu), key=sizes.__getitem__)]) for psu in psus for at in psu
     ]
     kinds = {e.column.name: "BIGINT" if "INT" in e.column.type else "DOUBLE" for e in summed}
-    return sql.merged_areas(
+    return sql.sampling.prepare.merged_areas(
         scope.relation, members, area.sql, kinds, _names(scope), names, spec.rows == "psus"
     )
 

@@ -4,9 +4,9 @@ Random numbers are digests of a seed and a key. Where a draw above has already a
 number, the key gets a prefix, the salt. Everywhere else it stays as it is, and so does the sample.
 """
 
-from surveydb.errors import SurveyError
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.render import sql
 from surveydb.recipe.samples import Sample
-from surveydb.render import sql
 from surveydb.sampling.lineage import Selection
 from surveydb.store.work import Work
 
@@ -60,11 +60,11 @@ def independent_units(
     ]
     if not phases and not frames:
         return None
-    query = sql.salted_candidates(
+    query = sql.sampling.independence.salted_candidates(
         candidates, id_text, keys, spec.method, above, phases, frames, salt(above)
     )
     salted = work.temporary("candidates", query, log=True)
-    if spec.random_number and work.db.value(sql.salted_count(salted)):
+    if spec.random_number and work.db.value(sql.sampling.independence.salted_count(salted)):
         raise SurveyError(
             f"The phase before was drawn by `{spec.random_number}` too, so those numbers are no "
             "longer random here. Give this phase a `seed`, or other numbers."
@@ -75,5 +75,7 @@ def independent_units(
 def independent_strata(work: Work, spec: Sample, above: list[Selection], strata: str) -> str:
     """The strata, with keys that no draw above has taken a start from."""
     if shared := sharing(spec, above, "start", "reserve"):
-        return work.temporary("strata", sql.salted_strata(strata, shared, salt(above)), log=True)
+        return work.temporary(
+            "strata", sql.sampling.independence.salted_strata(strata, shared, salt(above)), log=True
+        )
     return strata

@@ -7,8 +7,8 @@ import json
 import re
 from dataclasses import dataclass
 
-from surveydb.serial import from_json
-from surveydb.tables import Table
+from surveydb.engine.serial import from_json
+from surveydb.engine.tables import Table
 
 
 @dataclass

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from surveydb.errors import SurveyError, count, listing
-from surveydb.expressions import Expression, Scope
-from surveydb.planning.allocate import apportion, merit
+from surveydb.engine.apportion import apportion, merit
+from surveydb.engine.errors import SurveyError, count, listing
+from surveydb.engine.expressions import Expression, Scope
+from surveydb.engine.levels import match_levels
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.tables import Table, find
 from surveydb.recipe.samples import Allocation, Sample
-from surveydb.render import sql, subquery
 from surveydb.store.work import Work
-from surveydb.tables import Table, find
-from surveydb.weighting.levels import match_levels
 
 Strata = list[dict[str, Any]]  # rows of the macro `sampling_strata`
 
@@ -115,10 +115,10 @@ def _allocated(
 def _from_table(
     work: Work, table: Table, title: str, strata: Strata, keys: Sequence[Expression]
 ) -> list[int]:
-    scope = Scope(work.db, subquery.numbered(table), table.columns, f"'{title}'")
+    scope = Scope(work.db, subquery.engine.tables.numbered_rows(table), table.columns, f"'{title}'")
     number = scope.number((find(table.columns, "clusters") or scope.column("n")).name)
     places = [table.columns.index(scope.column(key.text)) for key in keys]
-    rows = work.db.all(sql.control_rows(table, number.sql, table.rows))
+    rows = work.db.all(sql.engine.tables.rows_as_text(table, number.sql, table.rows))
     readings = [
         match_levels(
             (cells[place] or "" for _, cells in rows),

@@ -4,12 +4,13 @@ from collections.abc import Collection
 from dataclasses import replace
 from enum import IntFlag, auto
 
-from surveydb.errors import SurveyError, listing, unknown
+from surveydb.engine.errors import SurveyError, listing, unknown
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import nested, try_cast
+from surveydb.engine.tables import Column, find, free_name
 from surveydb.recipe.sources import Source
-from surveydb.render import sql, subquery
 from surveydb.sources.raw import Raw
 from surveydb.store.work import Work
-from surveydb.tables import Column, find, free_name
 
 
 class Form(IntFlag):
@@ -55,8 +56,10 @@ def settle(work: Work, raw: Raw, spec: Source, codes: Collection[str]) -> tuple[
     for number, column in enumerate(raw.columns, 1):
         missing = spec.missing_codes(column.name)
         column.missing_codes = [*column.missing_codes, *missing]
-        values.append(sql.without_codes(f"c{number}", missing) if missing else f"c{number}")
-    relation = subquery.itself(raw.query)
+        values.append(
+            sql.sources.spellings.without_codes(f"c{number}", missing) if missing else f"c{number}"
+        )
+    relation = nested(raw.query)
     kind = _Typed if raw.style in ("typed", "doubles") else _Written
     converter = kind(work, relation, raw, spec, values, {code.casefold() for code in codes})
 
@@ -71,7 +74,7 @@ def settle(work: Work, raw: Raw, spec: Source, codes: Collection[str]) -> tuple[
         name = free_name(column.name or f"column_{at + 1}", [c.name for c in columns])
         columns.append(replace(column, name=name))
         selected.append((name, expression))
-    return sql.converted(relation, selected), columns
+    return sql.sources.files.converted_columns(relation, selected), columns
 
 
 class _Typed:
@@ -89,7 +92,9 @@ class _Typed:
         doubles = [at for at, column in enumerate(self.raw.columns) if column.type == "DOUBLE"]
         self.whole: set[int] = set()
         if doubles and self.raw.style == "doubles":
-            found = self.db.one(sql.all_whole(self.relation, [self.values[at] for at in doubles]))
+            found = self.db.one(
+                sql.sources.spellings.all_whole(self.relation, [self.values[at] for at in doubles])
+            )
             self.whole = {at for at, whole in zip(doubles, found, strict=True) if whole}
 
     def empty(self, at: int) -> bool:
@@ -98,21 +103,23 @@ class _Typed:
     def convert(self, at: int) -> str:
         column, value = self.raw.columns[at], self.values[at]
         if column.type in ("DOUBLE", "FLOAT"):
-            value = sql.without_nan(value)
+            value = sql.sources.spellings.without_nan(value)
         elif column.type.startswith(("VARCHAR", "ENUM")) and not column.type.endswith("]"):
-            value = sql.trimmed(sql.cast(value, "varchar"))
+            value = sql.sources.files.trimmed_text(try_cast(value, "varchar"))
         wanted = self.declared.get(column.name.casefold())
         if wanted == "VARCHAR":
-            return sql.as_text(value, column)
+            return sql.engine.values.as_text(value, column)
         if wanted:
             return self.forced(at, value, wanted)
-        return sql.cast(value, "bigint") if at in self.whole else value
+        return try_cast(value, "bigint") if at in self.whole else value
 
     def forced(self, at: int, value: str, wanted: str) -> str:
-        converted = sql.cast(value, wanted)
-        exact = sql.cast(value, "double") if wanted == "BIGINT" else None
+        converted = try_cast(value, wanted)
+        exact = try_cast(value, "double") if wanted == "BIGINT" else None
         if lost := self.db.column(
-            sql.unconverted(self.relation, self.values[at], converted, exact)
+            sql.sources.spellings.unconverted_values(
+                self.relation, self.values[at], converted, exact
+            )
         ):
             raise SurveyError(
                 f"Column '{self.raw.columns[at].name}' cannot have the type that `types` gives "
@@ -128,7 +135,9 @@ class _Written(_Typed):
     def survey(self) -> None:
         self.forms: list[Form] = []
         for start in range(0, len(self.values), 100):
-            query = sql.forms(self.relation, self.values[start : start + 100], Form)
+            query = sql.sources.spellings.column_forms(
+                self.relation, self.values[start : start + 100], Form
+            )
             self.forms += [
                 Form(found or 0) for found in self.db.execute(query, log=False).fetchall()[0]
             ]
@@ -151,7 +160,7 @@ class _Written(_Typed):
             return (
                 self.forced(at, self.number(at, form), wanted)
                 if form & ~Form.INTEGER
-                else sql.cast(value, wanted)
+                else try_cast(value, wanted)
             )
         if wanted == "BOOLEAN":
             return self.forced(at, value, wanted)
@@ -160,11 +169,15 @@ class _Written(_Typed):
         if wanted:
             return value
         if form == Form.BOOLEAN:
-            return sql.cast(value, "boolean")
+            return try_cast(value, "boolean")
         if form & ~_NUMBER or (self.forms[at] == Form.NO_VALUE and self.example(at, "^NA$")):
             if form & _NUMBER & ~Form.DRESSED:
-                column.words = self.db.column(sql.words_among_numbers(self.relation, value))
-            if self.forms[at] & Form.NO_VALUE and self.db.value(sql.stray_na(self.relation, value)):
+                column.words = self.db.column(
+                    sql.sources.spellings.words_among_numbers(self.relation, value)
+                )
+            if self.forms[at] & Form.NO_VALUE and self.db.value(
+                sql.sources.spellings.has_stray_na(self.relation, value)
+            ):
                 self.work.notice(
                     f"'NA' in column '{column.name}' is text. If it means missing, list it under "
                     "`missing`."
@@ -204,13 +217,15 @@ class _Written(_Typed):
                 "',' or '.' for this source.",
             )
         if form & Form.DRESSED or (form & _UNSURE and marks == {","}):
-            value = sql.parsed_number(value, min(marks, default="."))
-        return sql.cast(value, "double" if form & _FRACTIONAL else "bigint")
+            value = sql.sources.spellings.parsed_number(value, min(marks, default="."))
+        return try_cast(value, "double" if form & _FRACTIONAL else "bigint")
 
     def date(self, at: int, required: bool) -> str:
         value, given = self.values[at], self.spec.date_format
         formats = ["iso", given] if given else _DATE_FORMATS
-        *trials, example = self.db.one(sql.date_trials(self.relation, value, formats, bool(given)))
+        *trials, example = self.db.one(
+            sql.sources.spellings.date_trials(self.relation, value, formats, bool(given))
+        )
         fits = {form: timed for form, (reads, timed) in zip(formats, trials, strict=True) if reads}
         if "%m %d %Y" in fits and "%d %m %Y" in fits:
             if self.example(at, r"^\d+\."):  # nobody writes month.day.year
@@ -230,12 +245,15 @@ class _Written(_Typed):
                 )
             return value  # such as 1.2.3, or 18 bis 24
         chosen = next(iter(fits))
-        return sql.cast(
-            sql.parsed_date(value, chosen, bool(given)), "timestamp" if fits[chosen] else "date"
+        return try_cast(
+            sql.sources.spellings.parsed_date(value, chosen, bool(given)),
+            "timestamp" if fits[chosen] else "date",
         )
 
     def example(self, at: int, pattern: str) -> str | None:
-        found: str | None = self.db.value(sql.example_of(self.relation, self.values[at], pattern))
+        found: str | None = self.db.value(
+            sql.sources.spellings.example_of(self.relation, self.values[at], pattern)
+        )
         return found
 
     def unsettled(self, at: int, problem: str) -> str:

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import IO, cast
 
-from surveydb.errors import SurveyError
+from surveydb.engine.errors import SurveyError
 
 CHUNK = 1 << 22
 _MARKS = [

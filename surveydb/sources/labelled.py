@@ -7,12 +7,13 @@ from typing import Any
 import pandas
 import pyreadstat
 
-from surveydb.errors import SurveyError
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import select_all
+from surveydb.engine.tables import free_name
 from surveydb.recipe.sources import Source
-from surveydb.render import sql
 from surveydb.sources.raw import Raw, typed
 from surveydb.store.work import Work
-from surveydb.tables import free_name
 
 CELLS_PER_CHUNK = 20_000_000
 _READERS = {"spss": "read_sav", "stata": "read_dta", "sas": "read_sas7bdat", "xport": "read_xport"}
@@ -38,13 +39,16 @@ def read_labelled(work: Work, path: Path, spec: Source, kind: str) -> Raw:
         if len(frame) or not chunks:
             _set_missing_aside(frame, found, spec, codes)
             work.db.connection.register("chunk", frame)
-            chunks.append(sql.everything(work.temporary("chunk", sql.everything("chunk"))))
+            chunks.append(select_all(work.temporary("chunk", select_all("chunk"))))
             work.db.connection.unregister("chunk")
         if len(frame) < size:
             break
 
     raw = typed(
-        work.db, sql.stack(chunks), f"{kind} file, {meta.file_encoding or 'ascii'}", "doubles"
+        work.db,
+        sql.engine.relations.stacked(chunks),
+        f"{kind} file, {meta.file_encoding or 'ascii'}",
+        "doubles",
     )
     for column in raw.columns:
         original = next((n for n in codes if _companion(n, meta) == column.name), column.name)

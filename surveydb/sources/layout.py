@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from surveydb.errors import SurveyError
+from surveydb.engine.errors import SurveyError
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}  # ties go to the first
 _NUMERIC = re.compile(r"[-+]?[\d.,]*\d ?%?")

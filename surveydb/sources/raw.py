@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from surveydb.database import Database
-from surveydb.render import sql
-from surveydb.tables import Column
+from surveydb.engine.database import Database
+from surveydb.engine.render import sql
+from surveydb.engine.tables import Column
 
 Style = Literal["typed", "doubles", "commas", "text", "cells"]
 
@@ -24,7 +24,12 @@ class Raw:
 
 def typed(db: Database, query: str, about: str, style: Style = "typed") -> Raw:
     columns = [Column(name, kind) for name, kind in db.describe(query)]
-    return Raw(sql.by_position(query, range(1, len(columns) + 1)), columns, about, style)
+    return Raw(
+        sql.sources.files.columns_by_position(query, range(1, len(columns) + 1)),
+        columns,
+        about,
+        style,
+    )
 
 
 def literal_path(path: Path) -> str:

@@ -8,16 +8,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from surveydb.database import Database
-from surveydb.errors import SurveyError, count, listing, located, nearest, unknown
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError, count, listing, located, nearest, unknown
+from surveydb.engine.render import sql
+from surveydb.engine.serial import digest
+from surveydb.engine.syntax import name, nested, select_all
+from surveydb.engine.tables import Table
 from surveydb.recipe.sources import Source
-from surveydb.render import name, sql
-from surveydb.serial import digest
 from surveydb.sources.columns import settle
 from surveydb.sources.parquet import read_parquet
 from surveydb.sources.raw import Raw, typed
 from surveydb.store.work import Work
-from surveydb.tables import Table
 
 _FORMATS = {
     **dict.fromkeys([".parquet", ".pq"], "parquet"),
@@ -65,7 +66,7 @@ def open_inputs(
     if not isinstance(spec, Source):
         db.connection.register("data_frame", spec)
         try:
-            yield [_queried(db, "DataFrame", sql.everything("data_frame"))]
+            yield [_queried(db, "DataFrame", select_all("data_frame"))]
         finally:
             db.connection.unregister("data_frame")
         return
@@ -77,13 +78,15 @@ def open_inputs(
         files[0] if files and files[0].resolve() != (folder / "survey.duckdb").resolve() else own
     )
     if foreign:
-        db.execute(sql.attach(str(foreign), "_foreign"))
+        db.execute(sql.sources.files.attach_read_only(str(foreign), "_foreign"))
     try:
         tables = {
             table if schema == "main" else f"{schema}.{table}": ".".join(
                 map(name, (catalog, schema, table))
             )
-            for catalog, schema, table in db.all(sql.tables_in("_foreign" if foreign else None))
+            for catalog, schema, table in db.all(
+                sql.engine.tables.tables_in("_foreign" if foreign else None)
+            )
         }
         found = {k.casefold(): v for k, v in tables.items()}.get(
             spec.table.casefold().removeprefix("main.")
@@ -91,18 +94,18 @@ def open_inputs(
         if found is None:
             raise unknown("table", spec.table, tables, spec.path or "survey.duckdb")
         with db.own_sql():
-            yield [
-                _queried(db, f"{spec.path or 'survey.duckdb'}: {spec.table}", sql.everything(found))
-            ]
+            yield [_queried(db, f"{spec.path or 'survey.duckdb'}: {spec.table}", select_all(found))]
     finally:
         if foreign:
             with suppress(SurveyError):
-                db.execute(sql.detach("_foreign"))
+                db.detach("_foreign")
 
 
 def _queried(db: Database, title: str, query: str) -> Input:
     return Input(
-        title, digest([db.describe(query), db.one(sql.content_digest(query))]), query=query
+        title,
+        digest([db.describe(query), db.one(sql.sources.files.content_digest(query))]),
+        query=query,
     )
 
 
@@ -139,7 +142,7 @@ def read_source(work: Work, inputs: list[Input], spec: Source, codes: Collection
                 one.title,
                 one.state and one.state[0],
                 one.sha256,
-                table.rows if len(raws) == 1 else work.db.value(sql.result_count(raw.query)),
+                table.rows if len(raws) == 1 else work.db.count(nested(raw.query)),
                 raw.about,
             )
             for one, raw in zip(inputs, raws, strict=True)
@@ -223,5 +226,9 @@ def _stacked(inputs: list[Input], raws: list[Raw]) -> Raw:
                 )
             column.value_labels |= other.value_labels
             column.type = "DOUBLE" if "DOUBLE" in (column.type, other.type) else column.type
-        queries.append(sql.by_position(raw.query, [names.index(name) + 1 for name in wanted]))
-    return Raw(sql.stack(queries), columns, first.about, first.style)
+        queries.append(
+            sql.sources.files.columns_by_position(
+                raw.query, [names.index(name) + 1 for name in wanted]
+            )
+        )
+    return Raw(sql.engine.relations.stacked(queries), columns, first.about, first.style)

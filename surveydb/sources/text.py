@@ -7,15 +7,16 @@ import zlib
 from itertools import islice
 from pathlib import Path
 
-from surveydb import limits
-from surveydb.errors import SurveyError, count
+from surveydb.engine import limits
+from surveydb.engine.errors import SurveyError, count
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import select_all
+from surveydb.engine.tables import Column
 from surveydb.recipe.sources import Source
-from surveydb.render import sql
 from surveydb.sources.decoding import CHUNK, detect_encoding, open_text
 from surveydb.sources.layout import DELIMITERS, detect_delimiter, detect_header, filled
 from surveydb.sources.raw import Raw, literal_path
 from surveydb.store.work import Work
-from surveydb.tables import Column
 
 HEAD_LINES = 200
 csv.field_size_limit(1 << 24)
@@ -44,7 +45,7 @@ def read_text(work: Work, path: Path, spec: Source, scratch: Path) -> Raw:
         f"text, {encoding}, {DELIMITERS.get(delimiter, repr(delimiter))}, header on line {first}"
     )
     columns = [Column(name, "VARCHAR") for name in names]
-    return Raw(sql.everything(table), columns, about, "commas" if delimiter == "," else "text")
+    return Raw(select_all(table), columns, about, "commas" if delimiter == "," else "text")
 
 
 def _header(head: list[str], spec: Source) -> tuple[str, list[str], int, int]:
@@ -80,7 +81,9 @@ def load_body(
     from_r = bare != sample and words <= {"NA", "TRUE", "FALSE", "NaN", "Inf", "e", "E"}
 
     def load(path: Path, bare_na: bool) -> str:
-        return work.temporary("text", sql.scan_text(literal_path(path), delimiter, width, bare_na))
+        return work.temporary(
+            "text", sql.sources.files.text_fields(literal_path(path), delimiter, width, bare_na)
+        )
 
     if f'{delimiter} "' not in re.sub(r'(?<! )"[^"]*"', "", sample):
         try:

@@ -9,14 +9,14 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from surveydb.errors import SurveyError, listing, unknown
+from surveydb.engine.errors import SurveyError, listing, unknown
+from surveydb.engine.syntax import select_all
+from surveydb.engine.tables import Column
 from surveydb.recipe.sources import Source
-from surveydb.render import sql
 from surveydb.sources.layout import detect_header
 from surveydb.sources.raw import Raw
 from surveydb.sources.text import HEAD_LINES, load_body
 from surveydb.store.work import Work
-from surveydb.tables import Column
 
 
 def read_workbook(work: Work, path: Path, spec: Source, scratch: Path) -> Raw:
@@ -36,7 +36,7 @@ def read_workbook(work: Work, path: Path, spec: Source, scratch: Path) -> Raw:
     table = load_body(work, body, ",", len(head[at]), at + 1)
     columns = [Column(name, "VARCHAR") for name in head[at]]
     about = f"workbook, sheet {sheet.name}, header in row {at + 1}"
-    return Raw(sql.everything(table), columns, about, "cells")
+    return Raw(select_all(table), columns, about, "cells")
 
 
 def _sheet(book: CalamineWorkbook, wanted: str | None) -> Any:

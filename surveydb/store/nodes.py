@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from surveydb import __version__
-from surveydb.database import Database
-from surveydb.render import macros_digest, sql
-from surveydb.serial import digest, from_json, to_json
+from surveydb.engine.database import Database
+from surveydb.engine.render import macros_digest, sql
+from surveydb.engine.serial import digest, from_json, to_json
 from surveydb.store.work import Work
 
 T = TypeVar("T")
@@ -35,7 +35,7 @@ class Built(Generic[T]):
 
 
 def load(db: Database, kind: type[T], node: int) -> T:
-    return from_json(kind, db.value(sql.node_payload(node)))
+    return from_json(kind, db.value(sql.store.nodes.node_payload(node)))
 
 
 class Nodes:
@@ -43,9 +43,10 @@ class Nodes:
         self.db, self.run = db, run
         self._position = 0
         self._known = {
-            (fp, tuple(parents)): node for node, fp, parents in db.all(sql.known_nodes())
+            (fp, tuple(parents)): node
+            for node, fp, parents in db.all(sql.store.nodes.known_nodes())
         }
-        self._latest = {Stage(*row[:3]): row[3] for row in db.all(sql.latest_parts())}
+        self._latest = {Stage(*row[:3]): row[3] for row in db.all(sql.store.nodes.latest_parts())}
 
     def build(
         self,
@@ -71,7 +72,7 @@ class Nodes:
                 self.adopt(stage, node, "unchanged")
                 return Built(node, value, True)
 
-        node = self.db.value(sql.next_node())
+        node = self.db.value(sql.store.nodes.next_node())
         work = Work(self.db, str(stage), node)
         self.db.messages.progress(str(stage))
         statements: dict[str, None] = {}
@@ -95,12 +96,14 @@ class Nodes:
     def adopt(self, stage: Stage, node: int, reason: str) -> None:
         """Make an existing node part of this run."""
         self._place(stage, node, True, reason)
-        self._tell(stage, [row[1:] for row in self.db.all(sql.node_rows("notices", node))])
+        self._tell(
+            stage, [row[1:] for row in self.db.all(sql.store.nodes.node_rows("notices", node))]
+        )
 
     def _place(self, stage: Stage, node: int, reused: bool, reason: str) -> None:
         self._position += 1
         row = (self.run, self._position, stage.kind, stage.name, stage.step, node, reused, reason)
-        self.db.execute(sql.insert_rows("_store.run_nodes", [row]), log=False)
+        self.db.execute(sql.engine.relations.insert_rows("_store.run_nodes", [row]), log=False)
 
     def _why(self, stage: Stage, digests: dict[str, str], parents: Mapping[str, int]) -> str:
         if stage not in self._latest:
@@ -119,9 +122,9 @@ class Nodes:
 def sweep(db: Database) -> None:
     """Drop what no run uses: the nodes of pruned runs, and the leavings of failed ones."""
     with db.transaction():
-        db.execute(sql.forget_unused_nodes())
-        kept = set(db.column(sql.known_nodes()))
-        for kind, relation in db.all(sql.stored_relations()):
+        db.execute(sql.store.nodes.forget_unused_nodes())
+        kept = set(db.column(sql.store.nodes.known_nodes()))
+        for kind, relation in db.all(sql.store.nodes.stored_relations()):
             number = re.fullmatch(r"\w+_n(\d+)", relation)
             if number and int(number[1]) not in kept:
-                db.execute(sql.drop(kind, f"_store.{relation}"))
+                db.drop(kind, f"_store.{relation}")

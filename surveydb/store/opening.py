@@ -9,12 +9,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from surveydb import __version__
-from surveydb.database import LOCK_WAIT_SECONDS, Database, Resources, connect
-from surveydb.errors import SurveyError
-from surveydb.messages import Messages
-from surveydb.render import sql
-from surveydb.resources import SQL
-from surveydb.serial import digest
+from surveydb.engine.database import LOCK_WAIT_SECONDS, Database, Resources, connect
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.messages import Messages
+from surveydb.engine.render import sql
+from surveydb.engine.resources import SQL
+from surveydb.engine.serial import digest
+from surveydb.engine.syntax import select_all
 
 DATABASE = "survey.duckdb"
 
@@ -71,15 +72,21 @@ def install(db: Database, version: int = 0) -> None:
     with db.transaction():
         for number, file in enumerate(migrations()[version:], version + 1):
             db.execute(file.read_text("utf-8"))
-            db.execute(sql.insert_rows("meta.format", [(number, now(), __version__)]))
-        if db.column(sql.everything("_store.installed")) != [digest(macros)]:
+            db.execute(
+                sql.engine.relations.insert_rows("meta.format", [(number, now(), __version__)])
+            )
+        if db.column(select_all("_store.installed")) != [digest(macros)]:
             for text in macros:
                 db.execute(text)
-            db.execute(sql.record_macros(digest(macros)))
+            db.execute(sql.store.runs.record_macros(digest(macros)))
 
 
 def _version(db: Database, path: Path) -> int:
-    version = int(db.value(sql.format_version()) or 0) if db.value(sql.has_store()) else 0
+    version = (
+        int(db.value(sql.store.runs.format_version()) or 0)
+        if db.value(sql.store.runs.has_store())
+        else 0
+    )
     if version > len(migrations()):
         raise SurveyError(
             f"{path.name} has format {version}, from a newer release; surveydb {__version__} reads "

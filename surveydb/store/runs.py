@@ -9,13 +9,14 @@ from datetime import datetime
 import duckdb
 
 from surveydb import __version__
-from surveydb.database import Database
-from surveydb.errors import SurveyError, unknown
-from surveydb.render import name, sql
+from surveydb.chain.model import StoredWeight
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError, unknown
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import name, select_all
+from surveydb.engine.tables import Table
 from surveydb.store.nodes import Stage, load, sweep
 from surveydb.store.opening import now
-from surveydb.tables import Table
-from surveydb.weighting.model import StoredWeight
 
 RunName = int | str | None  # a number, a tag, or None for the published run
 
@@ -36,7 +37,7 @@ class Run:
 
 
 def all_runs(db: Database) -> list[Run]:
-    return [Run(*row) for row in db.all(sql.all_runs())]
+    return [Run(*row) for row in db.all(sql.store.runs.all_runs())]
 
 
 def find_run(db: Database, wanted: RunName, *, usable: bool = True) -> Run:
@@ -58,7 +59,7 @@ def find_run(db: Database, wanted: RunName, *, usable: bool = True) -> Run:
 
 
 def stages(db: Database, run: int) -> dict[Stage, int]:
-    return {Stage(*row[:3]): row[3] for row in db.all(sql.run_nodes(run))}
+    return {Stage(*row[:3]): row[3] for row in db.all(sql.store.runs.run_nodes(run))}
 
 
 def check_tag(db: Database, tag: str) -> None:
@@ -81,13 +82,21 @@ def start_run(db: Database, message: str | None, texts: Mapping[str, str], defau
     number = len(runs) + 1
     row = (number, now(), None, "running", message, None, __version__, duckdb.__version__, None)
     with db.transaction():
-        db.execute(sql.insert_rows("_store.runs", [(*row, texts["survey.yml"], defaults)]))
-        db.execute(sql.insert_rows("_store.files", [(number, *item) for item in texts.items()]))
+        db.execute(
+            sql.engine.relations.insert_rows("_store.runs", [(*row, texts["survey.yml"], defaults)])
+        )
+        db.execute(
+            sql.engine.relations.insert_rows(
+                "_store.files", [(number, *item) for item in texts.items()]
+            )
+        )
     return number
 
 
 def end_run(db: Database, run: int, status: str, error: str | None = None) -> None:
-    db.execute(sql.update_run(run, {"status": status, "error": error, "finished_at": now()}))
+    db.execute(
+        sql.store.runs.update_run(run, {"status": status, "error": error, "finished_at": now()})
+    )
 
 
 def fail_run(db: Database, run: int, status: str, error: str) -> None:
@@ -140,9 +149,9 @@ def prune_runs(db: Database, keep: int, pinned: Collection[int], dry_run: bool) 
         with db.transaction():
             for run in doomed:
                 _drop_views(db, run.run)
-                if not db.value(sql.objects_in_schema(f"run_{run.run}")):
-                    db.execute(sql.drop("schema", f"run_{run.run}"))
-                db.execute(sql.forget_run(run.run))
+                if not db.value(sql.store.runs.objects_in_schema(f"run_{run.run}")):
+                    db.drop("schema", f"run_{run.run}")
+                db.execute(sql.store.runs.forget_run(run.run))
         sweep(db)
     return doomed
 
@@ -165,27 +174,27 @@ def _views(db: Database, run: int) -> list[tuple[str, str, str]]:
 
 
 def _expose(db: Database, run: int, schema: str, views: list[tuple[str, str, str]]) -> None:
-    db.execute(sql.create_schema(schema))
+    db.create_schema(schema)
     public = [(schema, f"{kind}_{view}", stored) for kind, view, stored in views if kind[0] != "_"]
     _create_views(db, run, public)
 
 
 def _tag(db: Database, run: int, tag: str, views: list[tuple[str, str, str]]) -> None:
-    db.execute(sql.update_run(run, {"tag": tag}))
+    db.execute(sql.store.runs.update_run(run, {"tag": tag}))
     _expose(db, run, f"tag_{tag}", views)
 
 
 def _publish(db: Database, run: int, views: list[tuple[str, str, str]]) -> None:
     _drop_views(db, None)
     _create_views(db, None, views)
-    db.execute(sql.record_publication(run, now()))
+    db.execute(sql.store.runs.record_publication(run, now()))
 
 
 def _create_views(db: Database, run: int | None, views: Iterable[tuple[str, str, str]]) -> None:
     made = []
     for schema, view, stored in views:
         try:
-            db.execute(sql.create("view", f"{name(schema)}.{name(view)}", sql.everything(stored)))
+            db.create("view", f"{name(schema)}.{name(view)}", select_all(stored))
         except SurveyError as error:
             if "already exists" not in error.message:
                 raise
@@ -195,10 +204,10 @@ def _create_views(db: Database, run: int | None, views: Iterable[tuple[str, str,
             ) from error
         made.append((schema, view, run))
     if made:
-        db.execute(sql.insert_rows("_store.views", made))
+        db.execute(sql.engine.relations.insert_rows("_store.views", made))
 
 
 def _drop_views(db: Database, run: int | None) -> None:
-    for schema, view in db.all(sql.own_views(run)):
-        db.execute(sql.drop("view", f"{name(schema)}.{name(view)}"))
-    db.execute(sql.forget_views(run))
+    for schema, view in db.all(sql.store.runs.own_views(run)):
+        db.drop("view", f"{name(schema)}.{name(view)}")
+    db.execute(sql.store.runs.forget_views(run))

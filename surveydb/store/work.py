@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from surveydb.database import Database
-from surveydb.render import sql
-from surveydb.tables import RESERVED, Column, Table, find, free_name
+from surveydb.engine.database import Database
+from surveydb.engine.render import sql
+from surveydb.engine.tables import RESERVED, Column, Table, find, free_name
 
 
 class Work:
@@ -19,7 +19,7 @@ class Work:
     def __init__(self, db: Database, label: str, node: int | None = None) -> None:
         self.db, self.label, self.node = db, label, node
         self.notices: list[tuple[str, str]] = []
-        self.views: list[str] = []  # statements that a later run repeats to reuse this node
+        self.views: list[list[str]] = []  # names and queries, made again when the node is reused
         self._names: list[str] = []
         self._temporary: list[str] = []
 
@@ -32,9 +32,7 @@ class Work:
     def store(self, what: str, query: str) -> str:
         if self.node is None:
             return self.db.temporary(self.name(what), query)
-        table = f"_store.{self.name(what)}"
-        self.db.execute(sql.create("table", table, query))
-        return table
+        return self.db.create("table", f"_store.{self.name(what)}", query)
 
     def temporary(self, what: str, query: str, *, log: bool = False) -> str:
         """A table that lasts until `drop_temporary`."""
@@ -47,18 +45,14 @@ class Work:
 
     def drop_temporary(self) -> None:
         while self._temporary:
-            self.db.execute(sql.drop("table", self._temporary.pop()), log=False)
+            self.db.drop("table", self._temporary.pop())
 
     def store_view(self, what: str, query: str) -> str:
-        view = f"_store.{self.name(what)}"
-        self.db.execute(sql.create("view", view, query))
-        return view
+        return self.db.create("view", f"_store.{self.name(what)}", query)
 
     def view(self, query: str) -> str:
-        view = self.name("units")
-        self.views.append(sql.create("or replace temp view", view, query))
-        self.db.execute(self.views[-1])
-        return view
+        self.views.append([self.name("units"), query])
+        return self.db.create("or replace temp view", *self.views[-1])
 
     def store_table(self, query: str, like: Sequence[Column] = ()) -> Table:
         """Store a user's rows. Columns keep what is known of their namesakes in `like`."""
@@ -74,19 +68,23 @@ class Work:
             if kind != "VARCHAR":
                 known = replace(known, words=[], problem=None)
             columns.append(replace(known, name=name, type=kind))
-        table = self.store("rows", sql.renamed(query, [column.stored_as for column in columns]))
-        [(rows,)] = self.db.execute(sql.row_count(table), log=False).fetchall()
-        return Table(table, columns, rows)
+        table = self.store(
+            "rows",
+            sql.engine.relations.renamed_columns(query, [column.stored_as for column in columns]),
+        )
+        return Table(table, columns, self.db.count(table))
 
     def record(self, table: str, rows: str | Sequence[Sequence[Any]]) -> None:
         """Add this node's rows, from a query or from Python, to one of the store's tables."""
         if self.node is None or not rows:
             return
         if isinstance(rows, str):
-            self.db.execute(sql.insert_for_node(table, self.node, rows))
+            self.db.execute(sql.store.nodes.insert_for_node(table, self.node, rows))
         else:
             numbered = [(self.node, *row) for row in rows]
-            self.db.execute(sql.insert_rows(f"_store.{table}", numbered), log=False)
+            self.db.execute(
+                sql.engine.relations.insert_rows(f"_store.{table}", numbered), log=False
+            )
 
     def progress(self, text: str) -> None:
         self.db.messages.progress(f"{self.label}: {text}")

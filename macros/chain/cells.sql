@@ -1,0 +1,97 @@
+{# The contract of a step that works on cells.
+
+   A cell is the units of one class and one disposition. The step's macro gets a relation of
+
+       cell, class, disposition, replicate, weight, units, any further sums, and the `by` columns
+
+   with a row for every cell and replicate (0 is the full sample), and returns
+
+       cell, replicate, factor #}
+
+{% from "engine/old.sql" import numbered_columns %}
+{% from "engine/relations.sql" import constants %}
+{% from "engine/values.sql" import class_definition %}
+
+{% macro cell_dictionary(units, by, where, order) %}
+{% set keys = numbered_columns("k", by | length + 1) %}
+select row_number() over (order by {{ keys[:-1] }})::integer as cell,
+    dense_rank() over (order by {{ numbered_columns("k", by | length) }} true)::integer as class,
+    k{{ by | length + 1 }}::varchar as disposition,
+    {{ class_definition(by) }} as definition, *
+from (
+    select {{ (by | map(attribute="sql") | list + ["_disposition"]) | as_numbered("k") | listed }}
+        {% for e in order %}min({{ e.sql }}) as order_{{ loop.index }}, {% endfor %}count(*) as units
+    from {{ units }}
+    where {{ where }}
+    group by all
+)
+{% endmacro %}
+
+{# Which class each cell belongs to, after merging the classes that `merges` lists. #}
+{% macro class_members(dictionary, merges) %}
+select cell, coalesce(merged, class) as t1, coalesce(merged_definition, definition) as definition
+from {{ dictionary }}
+left join ({{ constants({"class": "integer", "merged": "integer", "merged_definition": "varchar"}, merges) }}) using (class)
+union all
+select 0, 0, null
+{% endmacro %}
+
+{% macro cell_table(totals, dictionary, members, columns={}) %}
+select totals.*, members.t1 as class, dictionary.disposition, dictionary.units
+    {%- for wanted, key in columns.items() %}, dictionary.{{ key }} as {{ wanted | name }}{% endfor %}
+
+from {{ totals }} as totals
+join {{ dictionary }} as dictionary on totals.cell = dictionary.cell
+join {{ members }} as members on totals.cell = members.cell
+{% endmacro %}
+
+{# What collapsing needs to know of each class: `takers` are the dispositions that receive weight. #}
+{% macro class_summary(totals, dictionary, takers, amount, boundary, order_count) %}
+{% set taker = "disposition in " ~ takers | literal %}
+with by_replicate as (
+    select class, replicate, coalesce(sum({{ amount }}) filter ({{ taker }}), 0) as have, sum({{ amount }}) as need,
+        sum(abs(weight)) as held
+    from {{ totals }} join (select cell, class, disposition from {{ dictionary }}) using (cell)
+    group by all
+),
+sums as (
+    select class, any_value(have) filter (replicate = 0) as have, any_value(need) filter (replicate = 0) as need,
+        list(replicate) filter (have = 0) as bare, list(replicate) filter (held = 0) as idle
+    from by_replicate group by class
+),
+classes as (
+    select class, any_value(definition) as definition, coalesce(sum(units) filter ({{ taker }}), 0)::bigint as respondents,
+        {% for k in boundary %}any_value(k{{ k }}) as boundary_{{ loop.index }}, {% endfor %}
+        {% for o in range(1, order_count + 1) %}min(order_{{ o }}) as order_{{ o }}, {% endfor %}
+    from {{ dictionary }} group by class
+)
+select class, definition, respondents, have, need, bare, idle,
+    dense_rank() over (order by {{ numbered_columns("boundary_", boundary | length) }} true) as boundary
+from classes join sums using (class)
+order by boundary, {{ numbered_columns("order_", order_count) }} class
+{% endmacro %}
+
+{# The full sample's classes for meta.classes: the takers' weight before and after. #}
+{% macro class_record(cells, factors, members, takers, amount="weight") %}
+{% set taker = "disposition in " ~ takers | literal if takers else "true" %}
+select class, null, any_value(definition), sum(units),
+    coalesce(sum(units) filter ({{ taker if takers else "disposition = 'respondent'" }}), 0),
+    sum({{ amount }}) filter ({{ taker }}) as before,
+    sum({{ amount }} * factor) filter ({{ taker }}) as after,
+    after / nullif(before, 0), null
+from (select cell, class, disposition, units, {{ amount }} from ({{ cells }}) where replicate = 0)
+join (select cell, factor from {{ factors }} where replicate = 0) using (cell)
+join (select cell, definition from {{ members }}) using (cell)
+group by class
+{% endmacro %}
+
+{% macro with_class(units, members, key, column) %}
+select units.*, nullif(members.t1, 0) as {{ column | name }}
+from {{ units }} as units
+join {{ members }} as members on units.{{ key }} = members.cell
+{% endmacro %}
+
+{# Rows that a step does not cover are in cell 0. #}
+{% macro has_cell(key) %}
+{{ key }} <> 0
+{% endmacro %}

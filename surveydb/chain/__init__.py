@@ -1,0 +1,1 @@
+"""What a weight is: units, layers and totals."""

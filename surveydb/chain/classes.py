@@ -1,0 +1,119 @@
+"""Form adjustment classes once, on the full sample, and total their cells in every replicate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from surveydb.chain.context import Context
+from surveydb.chain.model import Block
+from surveydb.design.collapse import Group, collapse, refuse_stranded
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.expressions import Expression
+from surveydb.engine.render import sql
+from surveydb.engine.tables import Column, find
+from surveydb.recipe.steps import Collapse
+
+MOST_LABELS = 2000
+
+
+@dataclass
+class Classes:
+    key: str  # the units' column of cells
+    dictionary: str  # the table that describes them
+    by: list[Expression]
+    where: str
+    boundary: list[int]  # which of `by` no merged class crosses, counted from 1
+    order_count: int
+
+
+def classify(
+    context: Context, by: Sequence[Expression], where: str, rule: Collapse | None = None
+) -> Classes:
+    """Give each covered unit a cell: its class and disposition. Other units get cell 0."""
+    by, texts = list(by), [expression.text for expression in by]
+    within = rule.within if rule else []
+    by += context.variables(text for text in within if text not in texts)
+    order = context.variables(rule.order if rule else [])
+    context.require_present(order, where)
+    dictionary = context.work.store(
+        "cells", sql.chain.cells.cell_dictionary(context.units, by, where, order)
+    )
+    if context.db.value(sql.engine.checks.missing_keys(dictionary, len(by))):
+        context.require_present(by, where)
+    key = context.new_column("k")
+    keys = [*(expression.sql for expression in by), "_disposition"]
+    context.look_up(dictionary, keys, {key: "cell"}, where)
+    boundary = [[e.text for e in by].index(text) + 1 for text in within]
+    return Classes(key, dictionary, by, where, boundary, len(order))
+
+
+def cell_totals(context: Context, classes: Classes, sums: Mapping[str, str] | None = None) -> str:
+    return context.totals(
+        {"cell": classes.key},
+        {"weight": "1", **(sums or {})},
+        sql.chain.cells.has_cell(classes.key),
+    )
+
+
+def members(context: Context, classes: Classes, merged: Sequence[Group] = ()) -> Block:
+    """Store the class of each cell, for the steps and for `explain`."""
+    merges = [(m, min(g.members), g.label) for g in merged if len(g.members) > 1 for m in g.members]
+    block = Block(
+        classes.key,
+        context.work.store("classes", sql.chain.cells.class_members(classes.dictionary, merges)),
+        1,
+    )
+    context.state.members.append(block)
+    return block
+
+
+def settle(
+    context: Context,
+    classes: Classes,
+    totals: str,
+    takers: Sequence[str],
+    amount: str,
+    rule: Collapse | None,
+    fault: str,
+) -> list[Group]:
+    """Collapse if asked to, and stop if a class has nobody to take its weight."""
+    summary = sql.chain.cells.class_summary(
+        totals, classes.dictionary, list(takers), amount, classes.boundary, classes.order_count
+    )
+    groups = [
+        Group(
+            [number], [label], respondents, have, need, set(bare or ()), set(idle or ()), boundary
+        )
+        for number, label, respondents, have, need, bare, idle, boundary in context.db.all(summary)
+    ]
+    if rule:
+        before, groups = len(groups), collapse(groups, rule, context.work.warning)
+        if len(groups) < before:
+            context.work.notice(f"Collapsed {before:,} classes into {len(groups):,}.")
+    refuse_stranded(groups, fault, rule is not None)
+    return groups
+
+
+def record_classes(context: Context, rows: str | Sequence[Sequence[object]]) -> None:
+    context.work.record("classes", rows)
+    context.state.classes_node = context.work.node
+
+
+def class_column(step: str) -> str:
+    return f"{step}_class"
+
+
+def offer_classes(context: Context, block: Block, labels: Mapping[int, str]) -> None:
+    """Let later steps use these classes, as the column STEP_class."""
+    name = class_column(context.name)
+    if find(context.state.columns, name):
+        raise SurveyError(
+            f"This step makes the column '{name}', which exists already. Give the step another "
+            "`name`."
+        )
+    context.extend(sql.chain.cells.with_class(context.units, block.table, block.key, name))
+    known = (
+        {str(number): label for number, label in labels.items()}
+        if len(labels) <= MOST_LABELS
+        else {}
+    )
+    context.state.classes.append(Column(name, "INTEGER", value_labels=known))

@@ -1,0 +1,272 @@
+"""Assemble a weight's units: the sampled rows, their answers, their parent, their disposition."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from surveydb.chain.context import Context, Surroundings
+from surveydb.chain.model import Doubt, Layer, Link, State, StoredWeight
+from surveydb.engine.errors import SurveyError, count, listing, nearest
+from surveydb.engine.expressions import Scope
+from surveydb.engine.ids import match_ids, require_ids
+from surveydb.engine.levels import match_levels
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.syntax import ordered
+from surveydb.engine.tables import Column, Table, find, free_name
+from surveydb.recipe.weights import Disposition, Weight
+from surveydb.sampling.lineage import sources
+from surveydb.store.nodes import load
+from surveydb.store.work import Work
+
+DISPOSITIONS = ("respondent", "nonrespondent", "ineligible", "unknown", "duplicate")
+MOST_CODES = 1000
+
+
+def stack_column(columns: Iterable[Column]) -> str:
+    return free_name("source", [column.name for column in columns])
+
+
+def answer_columns(
+    sample: list[Column], answers: list[Column], ids: list[str], title: str
+) -> dict[str, Column]:
+    """The columns that `responses` adds, by the name that they get."""
+    added: dict[str, Column] = {}
+    for column in answers:
+        if not any(find([column], key) for key in ids):
+            taken = [
+                *(c.name for c in sample),
+                *added,
+                *(c.name for c in answers if c is not column),
+            ]
+            wanted = f"{column.name}_{title}" if find(sample, column.name) else column.name
+            added[free_name(wanted, taken)] = column
+    return added
+
+
+def inherited_columns(own: list[Column], parent: Iterable[Column]) -> list[Column]:
+    return [column for column in parent if not find(own, column.name)]
+
+
+def parent_state(work: Work, stored: StoredWeight, step: str | None) -> tuple[str, State]:
+    record = next((s for s in stored.steps if s.name == step), None) if step else None
+    if step and record is None:
+        raise SurveyError(
+            f"The weight that this one needs was not built as far as its step '{step}'."
+        )
+    if record:
+        return record.name, load(work.db, State, record.node)
+    return stored.steps[-1].name if stored.steps else "start", stored.state
+
+
+def assemble(work: Work, spec: Weight, around: Surroundings) -> State:
+    if spec.from_:
+        return _own_units(work, spec, around)
+    assert spec.parent
+    parent = around.weights[spec.parent.weight]
+    step, state = parent_state(work, parent.value, spec.parent.step)
+    link = Link(spec.parent.weight, parent.node, step, True, state.weight)
+    view = work.view(sql.chain.units.stored_units(parent.value.table, state, filled=True))
+    return replace(state, link=link, view=view, statements=work.views)
+
+
+def _own_units(work: Work, spec: Weight, around: Surroundings) -> State:
+    db, title = work.db, listing(spec.from_)
+    sample = around.tables[spec.from_[0]].value
+    if len(spec.from_) > 1:
+        tables = {name: around.tables[name].value for name in spec.from_}
+        columns = [column for table in tables.values() for column in table.columns]
+        sample = work.store_table(
+            sql.chain.units.stacked_samples(tables, stack_column(columns)), columns
+        )
+        if all(table.origin == "sample" for table in tables.values()):
+            draws = json.dumps({name: table.extra["draws"] for name, table in tables.items()})
+            sample.origin = "sample"
+            sample.extra = {"stacked": stack_column(columns), "stack": draws}
+    rows = numbered = subquery.engine.tables.numbered_rows(sample)
+    columns = list(sample.columns)
+    scope = Scope(db, rows, columns, f"'{title}'")
+    ids = [scope.column(name) for name in spec.id]
+    require_ids(db, rows, ids, title)
+
+    if spec.responses:
+        rows = _with_answers(work, rows, columns, ids, spec, around.tables[spec.responses].value)
+    parent = None
+    if spec.parent:
+        rows, parent = _with_parent(work, rows, columns, spec, around)
+    excluded = None
+    if spec.where:
+        whole = Scope(db, rows, columns, f"'{title}'")
+        condition = whole.condition(spec.where)
+        whole.require_decided(condition, ids)
+        with db.own_sql():
+            excluded = work.store("excluded", sql.design.roster.excluded_rows(rows, condition.sql))
+        excluded = excluded if db.count(excluded) else None
+        rows = subquery.engine.relations.rows_where(rows, condition.sql)
+    table = sample
+    if rows != numbered:
+        table = replace(sample, columns=columns)
+        with db.own_sql():
+            table.name = work.store(
+                "input", ordered(sql.engine.tables.without_row_number(rows, table))
+            )
+        table.rows = db.count(table.name)
+    if not table.rows:
+        raise SurveyError(
+            f"'{title}' has no rows" + (f" that meet `where: {spec.where}`." if spec.where else ".")
+        )
+
+    state = replace(parent, input=table, ids=ids) if parent else State(table, ids)
+    state.view, state.excluded = work.view(sql.engine.tables.numbered_rows(table)), excluded
+    context = Context(work, state, "", around, {})
+    _dispose(context, spec)
+    if spec.parent:
+        context.refuse(
+            sql.chain.carrying.is_weightless_respondent(state),
+            f"'{spec.parent.weight}' gives no weight to the parent of {{units}} that responded",
+            "Start from an earlier step with `parent: {weight: ..., step: ...}`, or leave them "
+            "out with `where`.",
+        )
+        _drop_replaced(context)
+    return context.state
+
+
+def _drop_replaced(context: Context) -> None:
+    """Responding parents stand for the replaced ones, and so for their units too."""
+    state = context.state
+    if state.link and state.standing and context.any(sql.chain.carrying.is_replaced(state)):
+        column = context.new_column("x")
+        context.extend(
+            sql.engine.relations.with_columns(
+                context.units, {column: sql.chain.carrying.is_kept(state)}
+            )
+        )
+        context.apply(
+            Layer(sql.chain.layers.multiplied_weight(0, column), columns=[column], kind="scalar")
+        )
+        state.link.column = state.weight
+
+
+def _with_answers(
+    work: Work, rows: str, columns: list[Column], ids: list[Column], spec: Weight, answers: Table
+) -> str:
+    db, title = work.db, str(spec.responses)
+    other = subquery.engine.tables.numbered_rows(answers)
+    stacked = len(spec.from_) > 1
+    keys = [Scope(db, other, answers.columns, f"'{title}'").column(name) for name in spec.id]
+    require_ids(db, other, keys, title)
+    fault = (
+        f"'{title}' has {{units}} whose id is not in the sample{'s' * stacked} "
+        f"'{listing(spec.from_)}'"
+    )
+    pairs = [
+        (left, right, loose) for right, left, loose in match_ids(db, other, keys, rows, ids, fault)
+    ]
+    if any(loose for _, _, loose in pairs):
+        work.notice(f"Ids were matched to '{title}' without regard to leading zeros.")
+    added = answer_columns(columns, answers.columns, spec.id, title)
+    for name, column in added.items():
+        if name != column.name:
+            work.notice(
+                f"'{column.name}' is in the sample too, so that of '{title}' is kept as '{name}'."
+            )
+    columns += [replace(column, name=name) for name, column in added.items()]
+    return subquery.engine.ids.joined_by_id(
+        rows, other, pairs, {n: c.name for n, c in added.items()}, "_answered"
+    )
+
+
+def _with_parent(
+    work: Work, rows: str, columns: list[Column], spec: Weight, around: Surroundings
+) -> tuple[str, State]:
+    """Each row takes over all that its parent's replicate weights are made of."""
+    assert spec.parent
+    db, name = work.db, spec.parent.weight
+    stored = around.weights[name]
+    step, above = parent_state(work, stored.value, spec.parent.step)
+    other = subquery.chain.units.stored_units(stored.value.table, above)
+    scope = Scope(db, rows, columns, f"'{listing(spec.from_)}'")
+    keys = [scope.column(key) for key in spec.parent.key or [column.name for column in above.ids]]
+    require_ids(db, rows, keys, listing(spec.from_), unique=False)
+    pairs = match_ids(
+        db, rows, keys, other, above.ids, f"The parent weight '{name}' has no unit for {{units}}"
+    )
+    carrying = filter(None, [above.weight, above.standing, above.revived])
+    hidden = list(dict.fromkeys([*above.design.inherited, *above.chain.columns, *carrying]))
+    inherited = inherited_columns(columns, above.columns)
+    columns += inherited
+    taken = {column: column for column in [*(c.name for c in inherited), *hidden]}
+    state = State(
+        above.input, above.ids, hidden=[*hidden, "_parent"], chain=above.chain, design=above.design
+    )
+    state.number, state.weight = above.number, above.weight
+    state.standing, state.revived, state.left_by = above.standing, above.revived, above.left_by
+    state.doubts = _inherited_doubts(above)
+    samples = [draws[-1].name for draws in sources(above.input).values()]
+    state.link = Link(name, stored.node, step, False, above.weight, samples=samples)
+    return subquery.engine.ids.joined_by_id(rows, other, pairs, taken, "_parent"), state
+
+
+def _inherited_doubts(above: State) -> list[Doubt]:
+    """A parent's excess is one of few large units, however many rows the child has."""
+    doubts = [replace(d, excess=d.excess and math.inf) for d in above.doubts]
+    flag = "se may be too large: linearisation ignores the parent's controls"
+    if above.calibrations and all(doubt.flag != flag for doubt in doubts):
+        doubts.append(Doubt(flag, "linearised", math.inf))
+    return doubts
+
+
+def _dispose(context: Context, spec: Weight) -> None:
+    if spec.disposition:
+        [column] = context.variables([spec.disposition.column])
+        found = dict(
+            context.db.all(sql.engine.relations.code_counts(context.units, column, MOST_CODES))
+        )
+        expression = sql.chain.units.disposition_of(
+            column, _code_meanings(spec.disposition, found, column.column)
+        )
+    else:
+        expression = sql.chain.units.disposition_of(answered=bool(spec.responses))
+    context.extend(sql.engine.relations.with_columns(context.units, {"_disposition": expression}))
+    context.state.hidden.append("_disposition")
+    if spec.disposition and spec.responses:
+        context.refuse(
+            sql.chain.units.is_unanswered(),
+            f"'{spec.responses}' has no row for {{units}} coded as respondent",
+            "Add their answers, or correct their code.",
+        )
+
+
+def _code_meanings(
+    spec: Disposition, found: dict[str | None, int], column: Column
+) -> dict[str | None, str]:
+    listed = [(code, kind) for kind in DISPOSITIONS for code in getattr(spec, kind)]
+    written = [code for code, _ in listed if code is not None]
+    matched = match_levels(written, [code for code in found if code is not None], column)
+    meanings: dict[str | None, str] = {}
+    for code, kind in listed:
+        value = None if code is None else matched.get(code, code)
+        if value in found and meanings.setdefault(value, kind) != kind:
+            raise SurveyError(f"The code '{code}' is listed as both {meanings[value]} and {kind}.")
+    if unmapped := [code for code in found if code not in meanings]:
+        unused = [code for code in written if code not in matched]
+        words = []
+        for code in unmapped:
+            close = code and nearest(code, unused)
+            label = column.value_labels.get(code or "")
+            notes = [label, count(found[code], "unit"), close and f"the recipe has '{close}'"]
+            words.append(
+                f"{'missing' if code is None else repr(code)} ({'; '.join(filter(None, notes))})"
+            )
+        declared = (
+            " Codes that the file declares missing are restored by `missing: {COLUMN: []}` on "
+            "its source."
+        )
+        raise SurveyError(
+            f"'{spec.column}' has codes that `disposition` does not list: {listing(words, 20)}. "
+            "List each under its outcome; null stands for a missing code."
+            + (declared if None in unmapped and column.missing_codes else "")
+        )
+    if "respondent" not in meanings.values():
+        raise SurveyError(f"No unit has a respondent's code in '{spec.column}'.")
+    return meanings

@@ -1,0 +1,153 @@
+"""Estimate control totals from a frame, or from a weight and then for each replicate."""
+
+from dataclasses import dataclass
+
+from surveydb.chain.carrying import refuse_left_behind
+from surveydb.chain.context import RESPONDENTS, Context
+from surveydb.chain.model import Chain
+from surveydb.chain.units import parent_state
+from surveydb.controls.reading import Control
+from surveydb.engine.errors import SurveyError, count
+from surveydb.engine.expressions import Scope
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.syntax import all_of, product
+from surveydb.recipe.steps import ControlledStep, ControlsFrom, Fitted, Poststratify
+
+
+@dataclass
+class _Origin:
+    scope: Scope
+    chain: Chain
+    covered: str
+    value: str = "1"
+
+
+def estimate_controls(context: Context, spec: ControlledStep) -> list[Control]:
+    assert spec.controls_from and isinstance(spec, Fitted | Poststratify)
+    given, by = spec.controls_from, tuple(spec.by)
+    origin = _origin(context, given)
+    if isinstance(spec, Poststratify):
+        wanted: list[tuple[tuple[str, ...], str | None]] = [(by, None)]
+    else:
+        wanted = [(by + tuple(margin), None) for margin in given.margins] + [
+            (by, name) for name in given.totals
+        ]
+    if not wanted:
+        raise SurveyError("Under `controls_from`, list the `margins` (or `totals`) to estimate.")
+    rule = spec.collapse
+    attributes = (
+        [text for text in (*rule.order, *rule.within) if _has(origin.scope, text)] if rule else []
+    )
+    controls = []
+    for variables, number in wanted:
+        controls += _totals(context, origin, variables, number, given.sum, attributes)
+    return controls
+
+
+def _has(scope: Scope, text: str) -> bool:
+    try:
+        scope.resolve(text)
+    except SurveyError:
+        return False
+    return True
+
+
+def _origin(context: Context, given: ControlsFrom) -> _Origin:
+    db, around = context.db, context.around
+    if given.table:
+        table = around.tables[given.table].value
+        origin = _Origin(
+            Scope(
+                db, subquery.engine.tables.numbered_rows(table), table.columns, f"'{given.table}'"
+            ),
+            Chain(),
+            "true",
+        )
+    else:
+        if given.weight in around.weights:
+            stored = around.weights[given.weight].value
+            state = parent_state(context.work, stored, given.step)[1]
+            relation = subquery.chain.units.stored_units(stored.table, state, filled=True)
+        else:
+            state = context.earlier[str(given.step)]
+            relation = context.units
+        covered = sql.chain.carrying.is_covered(
+            sql.chain.carrying.carries_weight(state),
+            RESPONDENTS if given.covers == "respondents" else (),
+        )
+        if state.left_by and given.covers == "frame":
+            refuse_left_behind(context, relation, state, "true")
+        origin = _Origin(
+            Scope(db, relation, state.columns, f"the weight '{given.weight}'"), state.chain, covered
+        )
+        if state.design.root != context.state.design.root:
+            origin.chain, origin.value = Chain(), state.weight
+            context.work.notice(
+                f"'{given.weight}' has another design, so its totals count as fixed and standard "
+                "errors leave out their sampling error."
+            )
+    if given.where:
+        scope, condition = origin.scope, origin.scope.condition(given.where)
+        scope.require_decided(condition, [], origin.covered)
+        scope.relation = subquery.engine.relations.with_columns(
+            scope.relation, {"_e0_1": condition.sql}
+        )
+        origin.covered = all_of([origin.covered, "_e0_1"])
+    return origin
+
+
+def _totals(
+    context: Context,
+    origin: _Origin,
+    variables: tuple[str, ...],
+    number: str | None,
+    quantity: str | None,
+    attributes: list[str],
+) -> list[Control]:
+    db, scope = context.db, origin.scope
+    keys = [scope.resolve(text) for text in variables]
+    amounts = [scope.number(text) for text in (number or quantity,) if text]
+    for expression in (*keys, *amounts):
+        missing = db.count(
+            subquery.engine.relations.rows_where(
+                scope.relation, sql.engine.checks.is_missing([expression.sql], origin.covered)
+            )
+        )
+        if missing:
+            raise SurveyError(
+                f"'{expression.text}' is missing in {count(missing, 'row')} of {scope.title}, so "
+                "its controls cannot be estimated."
+            )
+    named = {f"k{at}": key.sql for at, key in enumerate(keys, 1)}
+    value = product([origin.value, *(amount.sql for amount in amounts)])
+    totals = sql.chain.totals.weighted_totals(
+        scope.relation, origin.chain, named, {"total": value}, origin.covered
+    )
+    table = context.work.store("controls", sql.controls.controls.estimated_controls(totals, keys))
+    extra = {}
+    if attributes:
+        described = [(key.sql, key.column) for key in keys]
+        query = sql.chain.levels.level_attributes(
+            subquery.engine.relations.rows_where(scope.relation, origin.covered),
+            described,
+            [scope.resolve(a).sql for a in attributes],
+        )
+        extra = {
+            tuple(level): {
+                a.casefold(): str(low)
+                for a, low, high in zip(attributes, found[::2], found[1::2], strict=True)
+                if low == high
+            }
+            for level, *found in db.all(query)
+        }
+    return [
+        Control(
+            variables,
+            tuple(level),
+            total,
+            number,
+            attributes=dict(extra.get(tuple(level), {})),
+            replicated=(table, position) if origin.chain.replicates.count else None,
+        )
+        for level, total, position in db.all(sql.controls.controls.full_sample_controls(table))
+    ]

@@ -1,0 +1,165 @@
+"""From a step's controls to its targets: read, match, reconcile, collapse and check."""
+
+from surveydb.chain.carrying import covered_by, replace_others
+from surveydb.chain.context import Context
+from surveydb.chain.terms import Level, Patterns, level_label, number_column
+from surveydb.controls.collapsing import collapse_levels
+from surveydb.controls.estimating import estimate_controls
+from surveydb.controls.matching import (
+    Matched,
+    as_shares,
+    match_margins,
+    reconcile,
+    split_numbers,
+)
+from surveydb.controls.reading import Control, read_controls
+from surveydb.controls.targets import TargetBuilder, Targets, Term
+from surveydb.design.collapse import refuse_stranded
+from surveydb.engine import limits
+from surveydb.engine.errors import SurveyError, listing
+from surveydb.engine.expressions import Expression
+from surveydb.engine.levels import match_levels
+from surveydb.engine.render import sql
+from surveydb.recipe.steps import Calibrate, Fitted, Poststratify
+
+
+def prepare(
+    context: Context,
+    spec: Fitted | Poststratify,
+    quantity: str | None = None,
+    where: str | None = None,
+) -> Targets:
+    """Stop here, before any iteration, if the controls cannot be met for lack of respondents."""
+    where = where or covered_by(context, spec.covers, spec.where)
+    if spec.controls_from:
+        controls = estimate_controls(context, spec)
+    else:
+        tables = {name: built.value for name, built in context.around.tables.items()}
+        controls = read_controls(context.db, spec, tables, context.state.columns)
+    of_levels, of_numbers = split_numbers(controls)
+    if of_numbers and not isinstance(spec, Calibrate):
+        raise SurveyError(
+            f"The control for '{of_numbers[0].number}' has no level. For the total of a numeric "
+            "variable, use `calibrate`."
+        )
+
+    names = list(
+        dict.fromkeys([*spec.by, *(name for c in of_levels for name in c.variables if name)])
+    )
+    variables = dict(zip(names, context.variables(names), strict=True))
+    patterns = Patterns(context, list(variables.values()), where, quantity)
+    margins = match_margins(of_levels, variables, patterns)
+    groups = [] if isinstance(spec, Poststratify) else [variables[name] for name in spec.by]
+    relative = not spec.controls_from and _scale(context, spec, margins, groups, patterns)
+    if relative and of_numbers:
+        raise SurveyError("Shares beside totals of numeric variables need `population`.")
+    if spec.covers == "respondents" and not relative:
+        replace_others(context, spec.where)
+
+    described = [
+        _term(at, margin, level, control, patterns, bool(quantity))
+        for at, margin in enumerate(margins)
+        for level, control in margin.controls.items()
+    ]
+    numbers, columns = _numeric_terms(context, of_numbers, groups, patterns, where)
+    build = TargetBuilder(
+        context, patterns, margins, groups if relative else None, numbers, columns, quantity
+    )
+    if spec.collapse:
+        described = collapse_levels(context, build.trial(described), margins, groups, spec.collapse)
+    targets = build(described)
+    whom = "respondent" if spec.covers == "respondents" else "unit with weight"
+    refuse_stranded(
+        targets.summary, f"These levels have a control total but no {whom}", bool(spec.collapse)
+    )
+    if unwanted := [
+        t.label
+        for t in targets.described
+        if t.margin is not None and t.units and not t.target and t.before
+    ]:
+        raise SurveyError(
+            "These levels have units but a control total of 0, which would wipe out their "
+            f"weights: {listing(unwanted)}."
+        )
+    return targets
+
+
+def _scale(
+    context: Context,
+    spec: Fitted | Poststratify,
+    margins: list[Matched],
+    groups: list[Expression],
+    patterns: Patterns,
+) -> bool:
+    """Make the margins consistent. True if they stay shares of the weight that the step finds."""
+    notify = context.work.notice
+    weight = sum(observed.weight for observed in patterns.levels([]).values())
+    shares = [
+        margin for margin in margins if as_shares(margin, groups, spec.shares, weight, notify)
+    ]
+    counts = [margin for margin in margins if all(margin is not other for other in shares)]
+    if spec.population and (counts or groups):
+        raise SurveyError("`population` needs controls that are all shares, and no groups.")
+    for margin in shares:
+        for group, rows in margin.sums(groups).items():
+            total = (
+                sum(c.total for c in counts[0].sums(groups).get(group, []))
+                if counts
+                else spec.population or 1
+            )
+            for control in rows:
+                control.total *= total
+    reconcile(counts + shares, notify)
+    return bool(shares) and not counts and not spec.population
+
+
+def _term(
+    at: int, margin: Matched, level: Level, control: Control, patterns: Patterns, signed: bool
+) -> Term:
+    label, seen = level_label(margin.variables, level), patterns.levels(margin.variables).get(level)
+    if control.total < 0 and not signed:
+        raise SurveyError(f"The control total for {label} is negative.")
+    return Term(
+        at,
+        margin.title,
+        label,
+        [level],
+        [control],
+        seen.units if seen else 0,
+        seen.respondents if seen else 0,
+    )
+
+
+def _numeric_terms(
+    context: Context,
+    controls: list[Control],
+    groups: list[Expression],
+    patterns: Patterns,
+    where: str,
+) -> tuple[list[Term], list[str]]:
+    limits.enforce("numeric calibration columns", len(controls))
+    terms: list[Term] = []
+    columns = []
+    for control in controls:
+        level = tuple(
+            match_levels(
+                [text or ""], [found[0] for found in patterns.levels([group])], group.column
+            ).get(text or "", text or "")
+            for group, text in zip(groups, control.level, strict=True)
+        )
+        label = f"total of {control.number}" + (
+            f" in {level_label(groups, level)}" if groups else ""
+        )
+        seen = patterns.levels(groups).get(level)
+        if seen is None or any(term.label == label for term in terms):
+            raise SurveyError(
+                f"The {label} is given twice." if seen else f"The {label} has no respondent."
+            )
+        inside = sql.controls.controls.is_in_level(
+            [(g.sql, g.column) for g in groups], level, where
+        )
+        columns.append(number_column(context, context.number(str(control.number)), inside))
+        terms.append(
+            Term(None, str(control.number), label, [level], [control], seen.units, seen.respondents)
+        )
+    return terms, columns

@@ -1,0 +1,206 @@
+"""The terms of a step, a target for each in each replicate, and the record that they were met."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from surveydb.chain.carrying import all_fitted
+from surveydb.chain.classes import record_classes
+from surveydb.chain.context import Context
+from surveydb.chain.model import Block, Calibration, Doubt, Promise, Terms
+from surveydb.chain.terms import Level, Patterns, full_sample_totals
+from surveydb.controls.matching import Matched
+from surveydb.controls.reading import Control
+from surveydb.design.collapse import Group
+from surveydb.engine.expressions import Expression
+from surveydb.engine.render import sql
+from surveydb.recipe.steps import Fitted, Poststratify
+
+
+@dataclass
+class Term:
+    """A level, some merged levels, or a numeric variable."""
+
+    margin: int | None  # None for a numeric variable
+    title: str
+    label: str
+    levels: list[Level]
+    controls: list[Control]
+    units: int
+    respondents: int
+    before: float = 0.0
+    target: float = 0.0
+
+
+@dataclass
+class Targets:
+    terms: Terms
+    described: list[Term]
+    totals: str  # a temporary table of weight by block cells and replicate
+    cells: list[str]  # the same for each block alone, with its cells' terms
+    table: str  # (term, replicate, target)
+    groups: Block | None = None  # set when the targets are shares of each group's weight
+    shares: list[list[float]] = field(default_factory=list)
+    summary: list[Group] = field(default_factory=list)
+
+
+@dataclass
+class TargetBuilder:
+    context: Context
+    patterns: Patterns
+    margins: list[Matched]
+    groups: list[Expression] | None  # None unless the controls are shares of each group's weight
+    numbers: list[Term]
+    columns: list[str]
+    quantity: str | None
+
+    def trial(self, levels: list[Term]) -> Targets:
+        """The targets before collapsing. The weight keeps none of the columns made for them."""
+        state = self.context.state
+        view, hidden = state.view, list(state.hidden)
+        targets = self(levels)
+        state.view, state.hidden = view, hidden
+        return targets
+
+    def __call__(self, levels: list[Term]) -> Targets:
+        context, db = self.context, self.context.db
+        coded = [self.patterns.margin(margin.variables) for margin in self.margins]
+        for number, term in enumerate(levels, 1):
+            coded[term.margin or 0].terms |= dict.fromkeys(term.levels, number)
+        if not coded:  # only numeric controls: the one cell just marks the rows covered
+            coded = [self.patterns.margin([])]
+            coded[0].terms = {(): 0}
+        blocks = self.patterns.assign(coded)
+        terms = Terms(blocks, len(levels), self.columns, self.quantity)
+        keys = {block.key: block.key for block in blocks}
+        totals = context.totals(
+            keys,
+            {"weight": self.quantity or "1"},
+            sql.chain.cells.has_cell(terms.scope),
+            in_parts=len(blocks) > 1,
+        )
+        cells = [
+            db.temporary(
+                f"cells_{at}",
+                sql.chain.terms.block_cells(totals, block, [], context.width, len(blocks) == 1),
+            )
+            for at, block in enumerate(blocks, 1)
+        ]
+        targets = Targets(terms, [*levels, *self.numbers], totals, cells, "targets")
+
+        group_numbers: dict[Level, int] = {}
+        fixed, estimated = [], defaultdict(list)
+        for number, term in enumerate(targets.described, 1):
+            group = group_numbers.setdefault(
+                term.levels[0][: len(self.groups or [])], len(group_numbers) + 1
+            )
+            fixed.append(
+                (number, float(sum(c.total for c in term.controls if not c.replicated)), group)
+            )
+            for table, position in (c.replicated for c in term.controls if c.replicated):
+                estimated[table].append((position, number))
+        group_totals = None
+        if self.groups is not None:
+            table = context.work.store(
+                "groups",
+                sql.controls.controls.block_groups(blocks[0], [(n, g) for n, _, g in fixed]),
+            )
+            targets.groups, targets.shares = (
+                Block(terms.scope, table, 1),
+                [[n, g, share] for n, share, g in fixed],
+            )
+            group_totals = sql.controls.controls.group_totals(totals, targets.groups)
+        db.temporary(
+            targets.table,
+            sql.controls.controls.replicate_targets(
+                fixed, group_totals, estimated.items(), context.width
+            ),
+        )
+
+        summary = sql.controls.controls.level_summary(
+            sql.controls.controls.level_totals(blocks, cells), targets.table, terms.count
+        )
+        for term, (number, have, need, bare, idle) in zip(
+            targets.described, db.all(summary), strict=True
+        ):
+            term.before, term.target = have, need
+            if term.margin is not None:
+                targets.summary.append(
+                    Group(
+                        [number],
+                        [term.label],
+                        term.respondents,
+                        have,
+                        need,
+                        set(bare or ()),
+                        set(idle or ()),
+                    )
+                )
+        return targets
+
+
+def conclude(
+    context: Context,
+    spec: Fitted | Poststratify,
+    targets: Targets,
+    factors: Sequence[float] | None = None,
+    fitted: Terms | None = None,
+) -> None:
+    """Record a step that has met its targets. `fitted` are its terms, if not the targets' own."""
+    state, described = context.state, targets.described
+    if targets.terms.numbers:
+        for term, before in zip(
+            described,
+            full_sample_totals(context.db, context.units, targets.terms, state.previous),
+            strict=True,
+        ):
+            term.before = before
+    rows = []
+    for number, term in enumerate(described, 1):
+        ratio = term.target / term.before if term.before else None
+        factor = factors[number - 1] if factors else ratio
+        rows.append(
+            (
+                number,
+                term.title,
+                term.label,
+                term.units,
+                term.respondents,
+                term.before,
+                term.target,
+                factor,
+                None,
+            )
+        )
+    record_classes(context, rows)
+    state.members += targets.terms.blocks
+    labels = [term.label for term in described]
+    within = [term.levels[0][: len(spec.by) * isinstance(spec, Fitted)] for term in described]
+    numbers = {group: at for at, group in enumerate(dict.fromkeys(within))}
+    state.promises.append(
+        Promise(
+            context.name,
+            state.weight,
+            targets.terms.scope,
+            targets.terms,
+            [t.target for t in described],
+            labels,
+            groups=[numbers[group] for group in within],
+            relative=bool(targets.groups),
+        )
+    )
+    if spec.controls_from and spec.controls_from.weight:  # they remove no variance for sure
+        flag = "se may be too large: linearisation ignores estimated controls"
+        context.doubt(Doubt(flag, "linearised", math.inf))
+    else:
+        if all_fitted(context, spec.where):  # shares leave the total as uncertain as it was
+            state.doubts = [
+                d for d in state.doubts if not d.curable or (d.excess and targets.groups)
+            ]
+        after = state.weight if spec.covers == "frame" else None
+        shift = (fitted or targets.terms).count - targets.terms.count
+        shares = [[term + shift, group, share] for term, group, share in targets.shares]
+        state.calibrations.append(
+            Calibration(fitted or targets.terms, state.previous, after, targets.groups, shares)
+        )

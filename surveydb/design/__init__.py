@@ -1,0 +1,1 @@
+"""Strata, PSUs and replicates."""

@@ -1,0 +1,141 @@
+"""Carry a design on below its first stage: see macros/design/stages.sql."""
+
+import math
+from dataclasses import dataclass
+
+from surveydb.chain.context import Context
+from surveydb.chain.model import Doubt
+from surveydb.design.contrasts import NEGLIGIBLE, Contrasts
+from surveydb.design.first_stage import (
+    FirstStage,
+    add_level,
+    check_population,
+    require_places,
+)
+from surveydb.engine.errors import count
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import nested, select_all
+from surveydb.recipe.weights import DesignSpec
+
+
+@dataclass
+class Stage:
+    rows: str
+    declared: bool = False  # every cluster takes part, as the recipe's populations say
+    only_certainties: bool = False
+    halved: bool = False  # certainty PSUs are split in halves for linearisation too
+
+
+def declared_stages(context: Context, spec: DesignSpec, first: FirstStage) -> list[Stage]:
+    """Those that have a population above them, and for certainty PSUs all the way down."""
+    state = context.state
+    above, pending = [*first.strata, *first.psu], state.design.pending and first.psu
+    keys = [[key] for key in context.variables(spec.psu[1:])]
+    populations = [context.number(text) for text in spec.population[1:]]
+    split = context.variables(spec.split_by if pending else [])
+    ordinary = min(max(len(keys), len(populations)), len(spec.population))
+    require_places(context, [*(key for [key] in keys), *populations, *split])
+    keys.append(context.variables(column.name for column in state.ids))
+
+    stages = []
+    if split:
+        rows = sql.design.stages.declared_stage(context.units, above, split, None, state.ids, 2)
+        stages.append(Stage(context.work.temporary("stage", rows, log=True), True, True, True))
+    for at, key in enumerate(keys if pending else keys[:ordinary]):
+        population = populations[at].sql if at < len(populations) else None
+        rows = sql.design.stages.declared_stage(
+            context.units, above, key, population, state.ids, at + 2
+        )
+        stage = Stage(context.work.temporary("stage", rows, log=True), True, at >= ordinary, True)
+        check_population(context, stage.rows, "size")
+        stages.append(stage)
+        above = [*above, *key]
+    return stages
+
+
+def linked_stage(
+    context: Context,
+    parent_key: list[str],
+    split_by: list[str],
+    chance: str | None,
+    *,
+    only_certainties: bool,
+) -> Stage:
+    key = context.variables(split_by or [column.name for column in context.state.ids])
+    require_places(context, key)
+    parent = [context.scope.column(name) for name in parent_key]
+    rows = sql.design.stages.linked_stage(context.units, parent, key, chance, NEGLIGIBLE)
+    return Stage(context.work.temporary("stage", rows, log=True), False, only_certainties, True)
+
+
+def deepen(context: Context, stages: list[Stage], contrasts: Contrasts) -> bool:
+    """Whether any of the stages added to the design."""
+    design, added = context.state.design, False
+    for stage in stages:
+        added |= _add_stage(context, stage, contrasts)
+    if added:
+        design.strata, design.psus, design.pending, design.mixed = context.db.one(
+            sql.design.stages.first_level_counts(context.units, design)
+        )
+        design.strata += design.pending
+        design.psus += 2 * design.pending
+    return added
+
+
+def _add_stage(context: Context, stage: Stage, contrasts: Contrasts) -> bool:
+    db, work, design = context.db, context.work, context.state.design
+    standing = sql.design.stages.standing_before(context.units, design, contrasts.corrected)
+    least = 0.0 if stage.declared else NEGLIGIBLE
+    if not db.value(
+        sql.engine.relations.any_row(nested(standing), sql.design.stages.leaves_variance(least))
+    ):
+        return False
+    members = work.temporary(
+        "members", sql.design.stages.stage_members(stage, standing, least, design), log=True
+    )
+    [found] = db.records(sql.design.stages.member_facts(members))
+    if not found["last_group"]:
+        return False
+
+    level = len(design.groups) + 1 if found["lower"] else None
+    loadings = [
+        context.new_column("e") if found[key] else None
+        for key in ("promoted_shares", "lower_shares")
+    ]
+    carried = context.new_column("e")
+    rows = sql.design.stages.rows_after_stage(
+        context.units, stage, members, standing, design, level, loadings, carried
+    )
+    context.state.view = work.temporary("roster", rows, log=True)
+    design.carried, design.last_group, design.last_unit = (
+        carried,
+        found["last_group"],
+        found["last_unit"],
+    )
+    design.loadings |= {
+        str(at): column for at, column in zip((1, level), loadings, strict=True) if column
+    }
+    design.names.append(work.store("names", sql.design.stages.member_names(members, level or 1)))
+    if found["promoted"]:
+        promoted = sql.design.strata.stratum_coefficients(
+            sql.design.stages.strata_of_members(members, True), "fail"
+        )
+        design.groups[0] = work.store(
+            "variance strata",
+            sql.engine.relations.stacked([select_all(design.groups[0]), promoted]),
+        )
+    if level:
+        single = "fail" if design.single_psu == "fail" else "certainty"
+        add_level(context, sql.design.stages.strata_of_members(members, False), single)
+    design.census &= not found["random"]
+    design.open |= found["open"]
+    design.nested &= not found["crossing"]
+    contrasts.add_stage(stage, members)
+
+    if found["singles"]:
+        work.notice(
+            f"Only one unit was drawn in {count(found['singles'], 'stratum', 'strata')} under a "
+            "certainty. They are paired by size, which errs upwards, most of all for totals."
+        )
+        context.doubt(Doubt("se may be too large: strata of one unit are paired", None, math.inf))
+    return True

@@ -1,0 +1,215 @@
+"""Store a finished weight: its table, its views, its summary, and what deserves a warning."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from surveydb.analysis.residuals import Residuals, projection, residual_terms
+from surveydb.chain.model import Promise, State, StepRecord, StoredWeight
+from surveydb.chain.terms import full_sample_totals
+from surveydb.engine.errors import SurveyError, count, listing
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import select_all
+from surveydb.engine.tables import Column, free_name
+from surveydb.store.work import Work
+
+_UNCARRIED = {
+    "nonrespondent": ("nonrespondents", "nonresponse"),
+    "unknown": ("units of unknown eligibility", "eligibility"),
+}
+
+
+def published_names(columns: Iterable[Column], ours: str = "final_weight") -> list[str]:
+    """The columns' names; one that matches the pattern `ours` is moved aside."""
+    names = [column.name for column in columns]
+    return [
+        free_name(f"input_{n}", names) if re.fullmatch(ours, n, re.IGNORECASE) else n for n in names
+    ]
+
+
+def replicate_weights(weight: StoredWeight) -> str:
+    return sql.chain.views.replicates_view(
+        weight, published_names(weight.state.ids, r"final_weight|rep_\d+")
+    )
+
+
+def finish(
+    work: Work, state: State, steps: list[StepRecord], earlier: Mapping[str, State], partial: bool
+) -> StoredWeight:
+    table = work.store("units", sql.chain.views.kept_columns(state.view, state))
+    columns = [*state.input.columns, *state.added]
+    weight = StoredWeight(table, state, steps, names=published_names(columns))
+    for column, name in zip(columns, weight.names, strict=True):
+        if name != column.name:
+            work.notice(f"The input's column '{column.name}' is published as '{name}'.")
+
+    respondents = _review(work, weight, partial)
+    _summarise(work, weight, earlier, respondents)
+    replicates, design = state.chain.replicates, state.design
+    residuals = Residuals()
+    if state.calibrations and not replicates.count and not design.problem:
+        try:
+            residuals = residual_terms(state)
+            slopes = work.db.temporary(
+                "projection", projection(work.db, table, state, residuals), log=False
+            )
+            work.record("projections", select_all(slopes))
+        except SurveyError as error:
+            if not error.message.startswith("Too many"):
+                raise
+            design.problem, residuals = error.message, Residuals()
+            work.warning(f"Standard errors will be refused. {design.problem}")
+    problem = None if replicates.count else design.problem
+    work.record(
+        "weights",
+        [
+            (
+                state.input.rows,
+                respondents,
+                design.strata,
+                design.psus,
+                replicates.method or "linearised",
+                replicates.count,
+                state.df,
+                problem,
+            )
+        ],
+    )
+    work.record("coefficients", list(enumerate(replicates.coefficients, 1)))
+    work.record("variance_groups", sql.design.strata.variance_strata(design))
+
+    traced = ({"parent": state.link.column} if state.link else {}) | {
+        s.name: s.weight for s in steps if s.weight
+    }
+    views = {
+        "weights": sql.chain.views.weights_view(weight),
+        "replicates": replicate_weights(weight),
+        "trace": sql.chain.views.trace_view(
+            weight, published_names(state.ids, "|".join(["disposition", *traced])), traced
+        ),
+        "_analysis": sql.analysis.stored.analysis_view(weight, residuals.blocks, residuals.entries),
+        "_spread": sql.analysis.stored.spread_view(weight),
+    }
+    weight.views = {schema: work.store_view(schema, query) for schema, query in views.items()}
+    return weight
+
+
+def _review(work: Work, weight: StoredWeight, partial: bool) -> int:
+    """Refuse broken weights, warn of lost weight and undone steps, and count the respondents."""
+    state = weight.state
+    start = next((step.weight for step in weight.steps if step.weight), state.weight)
+    found = {
+        row[0]: row[1:]
+        for row in work.db.all(sql.driver.finish.weight_by_disposition(weight.table, state, start))
+    }
+    respondents, total, dropped, broken = found.get("respondent", (0, 0, 0, 0))[:4]
+    if (units := sum(row[0] for row in found.values())) != state.input.rows:
+        raise SurveyError(
+            f"The steps ended with {units:,} units out of {state.input.rows:,}. "
+            "An expression may give other values each time that it is computed."
+        )
+    if broken or not total:
+        raise SurveyError(
+            f"The weight of {count(broken, 'respondent')} is not a finite number."
+            if broken
+            else "No respondent has any weight."
+        )
+    if dropped:
+        work.warning(f"{count(dropped, 'respondent')} ended with a weight of 0.")
+    for disposition, (who, step) in _UNCARRIED.items():
+        left = found[disposition][4] if disposition in found else 0
+        if left and not partial:
+            share = left / sum(row[4] for row in found.values())
+            effect = "whom no step makes up for" if state.unscaled else "so totals will be too low"
+            work.warning(
+                f"{share:.1%} of the weight is left with {who}, {effect}. The step `{step}` moves "
+                "it to others."
+            )
+    for promise in state.promises:
+        if promise.weight != state.weight and (broken_promise := _undone(work, weight, promise)):
+            columns = [step.weight for step in weight.steps]
+            since = columns.index(promise.weight) + 1 if promise.weight in columns else 0
+            later = listing(f"'{step.name}'" for step in weight.steps[since:] if step.weight)
+            work.warning(f"'{promise.step}' no longer holds after {later}: {broken_promise}.")
+    return int(respondents)
+
+
+def _undone(work: Work, weight: StoredWeight, promise: Promise) -> str | None:
+    final = weight.state.weight
+    if promise.terms is None:
+        beyond, low, high = work.db.one(
+            sql.chain.limits.beyond_limits(
+                weight.table, promise.scope, final, promise.low, promise.high
+            )
+        )
+        return (
+            f"{count(beyond, 'weight')} outside its limits, from {low:.6g} to {high:.6g}"
+            if beyond
+            else None
+        )
+    totals = full_sample_totals(work.db, weight.table, promise.terms, final)
+    targets = _on_scale_of(totals, promise) if promise.relative else promise.targets
+    typical = max(map(abs, targets)) or 1
+    misses = [
+        (total - target) / (abs(target) or typical)
+        for total, target in zip(totals, targets, strict=True)
+    ]
+    worst = max(range(len(misses)), key=lambda at: abs(misses[at]))
+    return (
+        f"{promise.labels[worst]} misses its control by {100 * misses[worst]:+.3g}%"
+        if abs(misses[worst]) > 1e-6
+        else None
+    )
+
+
+def _on_scale_of(totals: list[float], promise: Promise) -> list[float]:
+    """The targets, times the factor that the levels of their group have in common."""
+    assert promise.terms
+    now: dict[int, float] = defaultdict(float)
+    then: dict[int, float] = defaultdict(float)
+    for at, group in enumerate(promise.groups[: promise.terms.levels or None]):
+        now[group] += abs(totals[at])
+        then[group] += abs(promise.targets[at])
+    return [
+        target * (now[group] / then[group] if then[group] else 1)
+        for target, group in zip(promise.targets, promise.groups, strict=True)
+    ]
+
+
+def _summarise(
+    work: Work, weight: StoredWeight, earlier: Mapping[str, State], respondents: int
+) -> None:
+    state = weight.state
+    lines = [
+        (s.name, s.kind, earlier[s.name].description, s.weight, s.respondents_only)
+        for s in weight.steps
+    ]
+    if state.link:
+        lines.insert(
+            0,
+            (
+                "parent",
+                "parent",
+                f"The weight '{state.link.weight}' after its step '{state.link.step}'.",
+                state.link.column,
+                False,
+            ),
+        )
+    if respondents < state.input.rows and not state.respondents_only:
+        lines.append(
+            ("final_weight", "final", "The respondents' weights, as published.", state.weight, True)
+        )
+    measured = [(column, only) for *_, column, only in lines if column]
+    statistics = work.db.all(sql.driver.finish.step_statistics(weight.table, measured))
+    found = {measured[step]: values for step, *values in statistics}
+    rows = []
+    for at, (name, kind, description, column, only) in enumerate(lines, 1):
+        units, total, low, high, relvariance = found[column, only] if column else [None] * 5
+        spread = (
+            (None, None)
+            if relvariance is None
+            else (math.sqrt(max(relvariance, 0)), 1 + relvariance)
+        )
+        rows.append((at, name, kind, description, units, total, low, high, *spread))
+    work.record("steps", rows)

@@ -1,0 +1,1 @@
+"""The connection, macros, expressions and tables, and the matching of ids and levels."""

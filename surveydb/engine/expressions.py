@@ -1,0 +1,111 @@
+"""Turn what a user wrote where a column is expected into checked SQL."""
+
+import re
+from dataclasses import dataclass
+
+from surveydb.engine.database import Database
+from surveydb.engine.errors import SurveyError, count, listing, unknown
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.syntax import cast, name
+from surveydb.engine.tables import Column, find
+
+_DECLARE = "If that means missing, list it under `missing` for the source."
+_NUMBER = re.compile(r"\d+(\.\d*)?([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str  # as the user wrote it
+    sql: str
+    column: Column  # its type, and its labels when it is a plain column
+    windowed: bool = False
+
+    @property
+    def heading(self) -> str:
+        """What precedes its value in a class's definition. Leaves and drawn strata need none."""
+        if self.column.name in ("", "design_stratum"):
+            return ""
+        plain = self.text.isidentifier() or self.sql == name(self.text)
+        return f"{self.text} = " if plain else f"({self.text}) = "
+
+
+class Scope:
+    """The columns of one relation, against which expressions are resolved."""
+
+    def __init__(self, db: Database, relation: str, columns: list[Column], title: str) -> None:
+        self.db, self.relation, self.columns, self.title = db, relation, columns, title
+
+    def column(self, wanted: str) -> Column:
+        column = find(self.columns, wanted)
+        if column is None:
+            raise unknown("column", wanted, [c.name for c in self.columns], self.title)
+        if column.problem:
+            raise SurveyError(f"Column '{column.name}' cannot be used yet: {column.problem}")
+        return column
+
+    def resolve(self, text: str) -> Expression:
+        """A column's exact name means that column; anything else is an SQL expression."""
+        if find(self.columns, text):
+            column = self.column(text)
+            return Expression(text, name(column.name), column)
+        if _NUMBER.fullmatch(text):
+            return Expression(text, cast(text, "double"), Column(text, "DOUBLE"))
+        from surveydb.engine.parsing import parse_expression
+
+        parsed = parse_expression(text, [column.name for column in self.columns])
+        used = [self.column(wanted) for wanted in parsed.columns]
+        written = sql.engine.expressions.guarded_expression(text, parsed.missing_when)
+        try:
+            kind = self.db.describe(
+                sql.engine.relations.with_columns(self.relation, {"_e0": written})
+            )[-1][1]
+        except SurveyError as error:
+            reason = error.message.split("\n")[0]
+            if mixed := next((column for column in used if column.words), None):
+                reason = (
+                    f"'{mixed.name}' is text, because it holds {listing(map(repr, mixed.words))}. "
+                    f"{_DECLARE}"
+                )
+            raise SurveyError(f"The expression `{text}` is not valid: {reason}") from error
+        return Expression(text, written, Column(text, kind), parsed.windowed)
+
+    def number(self, text: str) -> Expression:
+        """An expression as a DOUBLE. True counts as 1."""
+        found = self.resolve(text)
+        if found.column.type == "VARCHAR":
+            if words := self.db.column(
+                sql.engine.expressions.words_for_numbers(self.relation, found.sql)
+            ):
+                raise SurveyError(
+                    f"'{text}' must be a number, but holds text such as "
+                    f"{listing(map(repr, words))}. {_DECLARE}"
+                )
+        elif not found.column.numeric and found.column.type not in ("BOOLEAN", '"NULL"'):
+            raise SurveyError(f"'{text}' must be a number, but is of type {found.column.type}.")
+        return Expression(text, cast(found.sql, "double"), found.column, found.windowed)
+
+    def condition(self, text: str) -> Expression:
+        """An expression that is true or false. A column of 0 and 1 will do."""
+        found = self.resolve(text)
+        if found.column.type != "BOOLEAN" and not found.column.numeric:
+            raise SurveyError(
+                f"'{text}' must be true or false, but is of type {found.column.type}."
+            )
+        return Expression(text, cast(found.sql, "boolean"), Column(text, "BOOLEAN"), found.windowed)
+
+    def require_decided(
+        self, condition: Expression, ids: list[Column], among: str = "true"
+    ) -> None:
+        """Every `where` of a recipe must be true or false for each row that it is asked of."""
+        rows = subquery.engine.relations.with_columns(self.relation, {"_e0": condition.sql})
+        number, examples = self.db.one(
+            sql.engine.checks.offenders(rows, ids, sql.engine.checks.is_missing(["_e0"], among))
+        )
+        if number:
+            named = (
+                f", for example {'/'.join(c.name for c in ids)} {listing(examples)}" if ids else ""
+            )
+            raise SurveyError(
+                f"`where: {condition.text}` is missing for {count(number, 'row')} of {self.title}"
+                f"{named}. Say whether they belong, for example with coalesce(..., false)."
+            )

@@ -1,0 +1,1 @@
+"""One solver for calibration, capped raking, response propensity and regression."""

@@ -1,1 +1,0 @@
-"""Build one weight: its units, design, replicates and chain of steps."""
