@@ -5,6 +5,7 @@ import json
 import re
 import tempfile
 import warnings
+from functools import cache
 from multiprocessing import Pool
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import pandas as pd
 from scipy import stats
 
 from surveydb import Project
-from surveydb.analysis.flags import few_psus
+from surveydb.engine.render import sql
 
 from measure import heading, row
 from population import DESIGNS, METHODS, frames, population, recipe
@@ -67,13 +68,17 @@ def freedom_alone(title: str) -> dict[str, int]:
         return freedom(drawn(Path(folder), title, methods_of(title), 1, 1))
 
 
+@cache
+def few_psus(freedom: int, df: int) -> bool:
+    flag = sql.analysis.flags.few_psus_flag(freedom, df, 1)
+    return duckdb.sql(f"select {flag} is not null").fetchall()[0][0]
+
+
 def flagged_alone(flag: object, df: int) -> bool:
     """Whether a run with one copy would flag this row: few PSUs are few beside its own df."""
     notes = flag.split("; ") if isinstance(flag, str) else []
     return any(
-        few_psus({"freedom": int(few[1]), "df": df})
-        if (few := re.match(r"few PSUs: (\d+)", note))
-        else True
+        few_psus(int(few[1]), df) if (few := re.match(r"few PSUs: (\d+)", note)) else True
         for note in notes
     )
 

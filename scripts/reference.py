@@ -10,13 +10,14 @@ import typer.main
 from pydantic_core import PydanticUndefined
 
 import surveydb
+from surveydb.api.options import declared
 from surveydb.cli import app
 from surveydb.engine.limits import LIMITS
 from surveydb.recipe.load import spec_in
 from surveydb.recipe.model import Recipe
 from surveydb.recipe.schema import json_schema
 from surveydb.recipe.spec import Spec
-from surveydb.recipe.steps import Step
+from surveydb.steps import KINDS
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 MARK = "<!-- Written by scripts/reference.py. Change the code, and run that again. -->\n"
@@ -47,6 +48,8 @@ def sections(spec: type[Spec], title: str, titles: dict[type[Spec], str]) -> Ite
                 below.append(inner)
             said = said or inspect.cleandoc(inner.__doc__ or "")
             said += f" See [{titles[inner]}](#{titles[inner]})."
+        if key == "steps":
+            said += " See [steps](#steps)."
         if allowed := choices(field.annotation):
             said += " One of " + ", ".join(f"`{choice}`" for choice in allowed) + "."
         shown = (
@@ -58,10 +61,20 @@ def sections(spec: type[Spec], title: str, titles: dict[type[Spec], str]) -> Ite
         )
         rows.append([f"`{key}`", shown, said.strip()])
     yield f"## {title}\n\n{inspect.cleandoc(spec.__doc__ or '')}\n\n" + table(
-        ["Kind" if spec is Step else "Key", "Default", "Meaning"], rows
+        ["Key", "Default", "Meaning"], rows
     )
     for inner in below:
         yield from sections(inner, titles[inner], titles)
+
+
+def step_sections() -> Iterator[str]:
+    rows = [[f"[`{kind}`](#{kind})", inspect.getdoc(step) or ""] for kind, step in KINDS.items()]
+    yield "## steps\n\nOne step: a single key that names its kind.\n\n" + table(
+        ["Kind", "Meaning"], rows
+    )
+    titles: dict[type[Spec], str] = {}
+    for kind, step in KINDS.items():
+        yield from sections(step, kind, titles)
 
 
 def recipe_page() -> str:
@@ -75,7 +88,7 @@ Values are read as they are typed, so `no` and `01` stay text. YAML anchors and 
     limits = "## Limits\n\nA job past one of these is refused at once.\n\n" + table(
         ["What", "At most"], [[what, f"{most:,}"] for what, most in LIMITS.items()]
     )
-    return "\n".join([opening, *sections(Recipe, "Top level", {}), limits])
+    return "\n".join([opening, *sections(Recipe, "Top level", {}), *step_sections(), limits])
 
 
 def commands(command: Any, path: str) -> Iterator[str]:
@@ -112,6 +125,11 @@ command on a project.
     return "\n".join([opening, *commands(typer.main.get_command(app), "surveydb")])
 
 
+def in_python(text: str) -> str:
+    """`--second-n` becomes `second_n`."""
+    return re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", text)
+
+
 def function(title: str, target: Any) -> str:
     signature = inspect.signature(target)
     bare = [
@@ -119,7 +137,10 @@ def function(title: str, target: Any) -> str:
     ]
     call = str(signature.replace(parameters=bare, return_annotation=signature.empty))
     call = re.sub(r"(.{60,84},) ", r"\1\n    ", call)
-    return f"## {title}\n\n```python\n{title}{call}\n```\n\n{inspect.getdoc(target)}\n"
+    rows = [[f"`{one.name}`", in_python(one.option.help)] for one in declared(target)]
+    return f"## {title}\n\n```python\n{title}{call}\n```\n\n{inspect.getdoc(target)}\n" + (
+        "\n" + table(["Argument", "Meaning"], rows) if rows else ""
+    )
 
 
 def python_page() -> str:
@@ -127,6 +148,7 @@ def python_page() -> str:
 
 ```python
 import surveydb
+from surveydb.api.options import declared
 
 project = surveydb.Project("my-survey", sources={"answers": data_frame})
 project.run(message="first try")
@@ -158,10 +180,10 @@ logger `surveydb`. Only the names on this page are public.
 def pages() -> dict[Path, str]:
     written = {"recipe": recipe_page(), "cli": cli_page(), "python": python_page()}
     return {DOCS / "reference" / f"{name}.md": MARK + text for name, text in written.items()} | {
-        DOCS / "survey.schema.json": json_schema()
+        DOCS / "survey.schema.json": json_schema(KINDS)
     }
 
 
 if __name__ == "__main__":
     for path, text in pages().items():
-        path.write_text(text, "utf-8")
+        path.write_text(text, "utf-8", newline="\n")

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from surveydb.api import Project, allocate, rake, size
+    from surveydb.api.public import Project, allocate, rake, size
     from surveydb.engine.errors import SurveyError, SurveyWarning
 
 __version__ = "0.2.0"
@@ -15,6 +15,5 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command line starts without DuckDB or pandas.
     if name not in __all__:
         raise AttributeError(f"module 'surveydb' has no attribute {name!r}")
-    return getattr(
-        import_module("surveydb.engine.errors" if "Survey" in name else "surveydb.api"), name
-    )
+    home = "surveydb.engine.errors" if "Survey" in name else "surveydb.api.public"
+    return getattr(import_module(home), name)

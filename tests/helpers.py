@@ -98,6 +98,15 @@ def totals_by(project, sample, by, name="main"):
     ).sum()
 
 
+def assert_replicates_are_runs_alone(folder, *steps):
+    """A replicate's weights are what the steps make of its base weights on their own."""
+    sample, made = simulated(strata=4), {"design": CLUSTERED, "replicates": {"method": "fay"}}
+    start = replicates(weigh(folder / "start", sample, BASE, **made)).rep_3.to_numpy()
+    together = weigh(folder / "all", sample, BASE, *steps, disposition=CODES, **made)
+    alone = weigh(folder / "one", sample.assign(w=start), BASE, *steps, disposition=CODES)
+    close(replicates(together).rep_3, finals(alone))
+
+
 def refusal(action, *args, **named):
     with pytest.raises(SurveyError) as caught:
         action(*args, **named)
@@ -117,7 +126,9 @@ def notices(project):
 
 
 def cli(folder, *words, ok=True):
-    done = subprocess.run([*SURVEYDB, *map(str, words)], cwd=folder, capture_output=True, text=True)
+    done = subprocess.run(
+        [*SURVEYDB, *map(str, words)], cwd=folder, capture_output=True, encoding="utf-8"
+    )
     assert (done.returncode == 0) == ok, done.stderr
     assert "Traceback" not in done.stderr
     return done

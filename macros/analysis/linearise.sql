@@ -1,82 +1,94 @@
 {# Taylor linearisation.
 
-   in: scores (_row, _g1, _u1, ..., stat, z), where z is a row's weight x its influence on a statistic #}
+   scores: _row, the row's `place` in the design, stat, and z, its weight x its influence
+   terms:  _row, its place, and its part in each calibration term: `into` the regression, and `out`
+           of its score #}
 
 {% from "chain/terms.sql" import with_terms %}
 {% from "design/strata.sql" import variance_strata %}
-
-{% macro stage_list(design) %}
-[{% for _ in design.groups %}{'stage': {{ loop.index }}, 'group': _g{{ loop.index }}::bigint, 'unit': _u{{ loop.index }}::bigint}{{ ", " if not loop.last }}{% endfor %}]
-{% endmacro %}
-
-{# A row's part in each calibration term: `into` the regression, and `out` of its score. #}
-{% macro term_list(entries) %}
-[{% for term, into, out in entries %}{'term': {{ term }}, 'into': {{ into }}, 'out': {{ out }}}{{ ", " if not loop.last }}{% endfor %}]::struct(term integer, "into" double, "out" double)[]
-{% endmacro %}
+{% from "fitting/predictor.sql" import matrix_entries %}
 
 {% macro regression_weight(before, after, value) %}
 coalesce({{ before }} / nullif({{ after }}, 0), 0) * {{ value }}
 {% endmacro %}
 
-{% macro square_matrix(matrix) %}
-select (replicate + 1)::integer as term, term::integer as source_term, value from ({{ matrix }}) where value <> 0
+{# The projection of analysis/residuals.py, from a square matrix. #}
+{% macro projection_entries(text, size) %}
+select (line + 1)::integer as term, (place + 1)::integer as source_term, value
+from ({{ matrix_entries(text, size) }})
+where value <> 0
 {% endmacro %}
 
-{# The scores' totals by unit at each stage. After calibration they are totals of residuals:
+{# The scores' totals by place. #}
+{% macro score_totals(scores, place) %}
+select {{ place | listed }} stat, sum(z) as z
+from (
+    {{ scores | indent }}
+)
+where _u1 <> 0
+group by all
+{% endmacro %}
 
-       z - weight x x'B,    B = projection x sum of (weight before / weight) x x z
-
-   A stratum of one PSU that is to be centred is measured from the mean of all PSUs.
-   out: stage, "group", unit, stat, z, and the group's coefficient and size #}
-{% macro unit_totals(scores, design, units, blocks, entries, projection) %}
-{% set stages = design.columns | reject("eq", "_pending") | join(", ") %}
+{#: After calibration, the totals of the scores' residuals:
+        z - weight x x'B,    B = projection x sum of (weight before / weight) x x z #}
+{% macro residual_totals(scores, units, place, calibrations, projection) %}
+{% set entries = calibrations.entries %}
 with scores as materialized (
     {{ scores | indent }}
 ),
-{% if entries %}
 terms as materialized (
     select * from (
-        select _row, {{ stages }},
+        select _row, {{ place | listed }}
             unnest([{{ entries | map(attribute=0) | join(", ") }}]) as term,
             unnest([{{ entries | map(attribute=1) | join(", ") }}]) as "into",
             unnest([{{ entries | map(attribute=2) | join(", ") }}]) as "out"
-        from ({{ with_terms(units, blocks) | indent(8) }})
+        from ({{ with_terms(units, calibrations.blocks) | indent(12) }})
     )
     where term <> 0 and "out" <> 0
+),
+moments as (
+    select stat, term, sum("into" * z) as moment from terms join scores using (_row) group by all
 ),
 regression as (
     select stat, projection.term, sum(value * moment) as slope
     from {{ projection }} as projection
-    join (select stat, term, sum("into" * z) as moment from terms join scores using (_row) group by all) as moments
-        on source_term = moments.term
+    join moments on source_term = moments.term
     group by all
 ),
+parts as (
+    select {{ place | listed }} stat, z from scores
+    union all
+    select {{ place | listed }} stat, -x * slope
+    from (select {{ place | listed }} term, sum("out") as x from terms group by all)
+    join regression using (term)
+)
+{{ score_totals("from parts", place) }}
+{% endmacro %}
+
+{# From `by_place` to a total for each unit of each stage. out: stage, "group", unit, stat, z #}
+{% macro stage_totals(design) %}
+{% if design.groups | length == 1 and not design.loadings %}
+select 1 as stage, _g1 as "group", _u1 as unit, stat, z from by_place
+{% else %}
+{% for stage in range(1, design.groups | length + 1) %}
+select {{ stage }} as stage, _g{{ stage }} as "group", _u{{ stage }} as unit, stat,
+    sum({{ design.loading(stage) }} * z) as z
+from by_place group by all
+{{ "union all" if not loop.last }}
+{% endfor %}
 {% endif %}
-residuals as materialized (
-    select {{ stages }}, stat, sum(z) as z
-    from (
-        select {{ stages }}, stat, z from scores
-        {% if entries %}
-        union all
-        select {{ stages }}, stat, -x * slope
-        from (select {{ stages }}, term, sum("out") as x from terms group by all)
-        join regression using (term)
-        {% endif %}
-    )
-    where _u1 <> 0
-    group by all
+{% endmacro %}
+
+{# Those totals, each with its stratum's coefficient and size. A stratum of one PSU that is to be
+   centred is measured from the mean of all PSUs. #}
+{% macro unit_totals(by_place, design) %}
+with by_place as materialized (
+    {{ by_place | indent }}
 ),
 totals as (
-    {% for _ in design.groups %}
-    {{ "union all " if not loop.first }}select {{ loop.index }} as stage, _g{{ loop.index }} as "group", _u{{ loop.index }} as unit, stat,
-        {% if design.groups | length == 1 and not design.loadings %}
-        z from residuals
-        {% else %}
-        sum({{ design.loading(loop.index) }} * z) as z from residuals group by all
-        {% endif %}
-    {% endfor %}
+    {{ stage_totals(design) | indent }}
 ),
-groups as ({{ variance_strata(design) }})
+groups as ({{ variance_strata(design) | indent }})
 select stage, "group", unit, stat, z, coefficient, size::double as size
 from totals join groups using (stage, "group")
 where not centred
@@ -84,20 +96,22 @@ where not centred
 union all
 select stage, "group", 0, stat, coalesce(z, 0) - mean, coefficient, 'inf'::double
 from groups
-cross join (select stat, sum(z) / {{ design.psus }} as mean from residuals group by stat)
+cross join (select stat, sum(z) / {{ design.psus }} as mean from by_place group by stat)
 left join totals using (stage, "group", stat)
 where centred
 {% endif %}
 {% endmacro %}
 
-{#  variance = sum over strata of coefficient x sum over their units of (z - the stratum's mean z)^2
-
-    Units outside the domain have no row here, and count as zeros. out: stat, variance, dropped #}
+{#: variance = sum over strata of coefficient x sum over their units of (z - the stratum's mean z)^2
+    Units outside the domain have no row here, and count as zeros. #}
 {% macro linearised_variance(totals) %}
-select stat, sum(coefficient * present * (spread + mean ** 2 * (1 - present / size))) as variance, 0 as dropped
+select stat, sum(coefficient * present * (spread + mean ** 2 * (1 - present / size))) as variance,
+    0 as dropped
 from (
     select stat, coefficient, size, count(*) as present, avg(z) as mean, var_pop(z) as spread
-    from ({{ totals }})
+    from (
+        {{ totals | indent(8) }}
+    )
     group by stage, "group", stat, coefficient, size
 )
 group by stat

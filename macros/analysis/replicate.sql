@@ -1,22 +1,28 @@
-{# Variance from replicates, centred on the full-sample estimate:
+{# Variance from replicates. A replicate without an estimate is left out, and counted. #}
 
-       variance = sum over replicates of coefficient x (replicate's estimate - estimate)^2
-
-   in: estimates (stat, replicate, estimate). A replicate without an estimate is left out and counted. #}
-
+{# sqrt(coefficient) x (replicate's estimate - the full sample's).
+   in: stat, replicate, estimate #}
 {% macro replicate_deviations(estimates, coefficients) %}
 select stat, replicate,
-    sqrt(({{ coefficients | literal }})[replicate]) * (estimate - any_value(estimate) filter (replicate = 0) over (partition by stat)) as deviation
-from ({{ estimates }})
+    sqrt(({{ coefficients | literal }})[replicate])
+        * (estimate - any_value(estimate) filter (replicate = 0) over (partition by stat))
+        as deviation
+from (
+    {{ estimates | indent }}
+)
 qualify replicate > 0
 {% endmacro %}
 
+{#: variance = sum over replicates of coefficient x (replicate's estimate - estimate)^2 #}
 {% macro replicate_variance(deviations) %}
 select stat, sum(deviation ** 2) as variance, count(*) - count(deviation) as dropped
-from ({{ deviations }})
+from (
+    {{ deviations | indent }}
+)
 group by stat
 {% endmacro %}
 
+{# The same for every pair, over the replicates that have them all. out: stat, stat, covariance #}
 {% macro replicate_covariance(deviations) %}
 with deviations as materialized (
     select * from ({{ deviations }})

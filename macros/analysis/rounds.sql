@@ -9,10 +9,13 @@
 {% macro unit_names(design, root, ids, bare) %}
 with listed as (
     {% for table in design.names %}
-    select stage, "group", unit, name from {{ table }}{{ " union all" if not (loop.last and design.drawn) }}
+    select stage, "group", unit, name from {{ table }}
+    {{ "union all" if not (loop.last and design.drawn) }}
     {% endfor %}
     {% if design.units and not design.drawn %}
-    select 1 as stage, stratum as "group", unit, {{ "own" if bare and design.last_group else "label" }} as name from {{ design.units }}
+    select 1 as stage, stratum as "group", unit,
+        {{ "own" if bare and design.last_group else "label" }} as name
+    from {{ design.units }}
     {% elif not design.drawn %}
     select 1 as stage, _g1 as "group", _u1 as unit, {{ id_text(ids) }} as name from {{ root }}
     {% endif %}
@@ -20,7 +23,8 @@ with listed as (
 plain as (
     select *, {{ plain_name("ltrim(name, '/')") }} as plain from listed
 )
-select stage, "group", unit, if(count(*) over (partition by plain) > 1, ltrim(name, '/'), plain) as name
+select stage, "group", unit,
+    if(count(*) over (partition by plain) > 1, ltrim(name, '/'), plain) as name
 from plain
 {% endmacro %}
 
@@ -28,7 +32,8 @@ from plain
    None count if a design has one of them twice. #}
 {% macro shared_units(first, second) %}
 select if(count(*) = count(distinct name), count(*), 0),
-    count(distinct (one."group", other."group")) > least(count(distinct one."group"), count(distinct other."group"))
+    count(distinct (one."group", other."group"))
+        > least(count(distinct one."group"), count(distinct other."group"))
 from ({{ first }}) as one join ({{ second }}) as other using (name)
 {% endmacro %}
 
@@ -45,7 +50,8 @@ select name, sqrt(groups.coefficient) * (coalesce(z, 0) - coalesce(mean, 0)) as 
 from ({{ names }}) as names
 join ({{ variance_strata(design) }}) as groups using (stage, "group")
 left join means using (stage, "group")
-left join totals on names.stage = totals.stage and names."group" = totals."group" and if(centred, 0, names.unit) = totals.unit
+left join totals on names.stage = totals.stage and names."group" = totals."group"
+    and if(centred, 0, names.unit) = totals.unit
 {% endmacro %}
 
 {% macro shared_covariance(first, second) %}

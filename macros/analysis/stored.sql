@@ -1,21 +1,139 @@
-{% from "analysis/linearise.sql" import stage_list, term_list %}
-{% from "chain/spread.sql" import replicate_rows %}
-{% from "chain/terms.sql" import with_terms %}
-{% from "chain/views.sql" import published_units, respondent_rows %}
+{# The macros that are stored in the database, for any DuckDB client:
 
-{# What the stored macros read: see sql/macros/estimates.sql. #}
-{% macro analysis_view(weight, blocks, entries) %}
-select *, {{ stage_list(weight.state.design) }} as _stages,
-    [{% for _ in weight.state.design.groups %}{{ weight.state.design.loading(loop.index) }}{{ ", " if not loop.last }}{% endfor %}]::double[] as _loadings,
-    {{ term_list(entries) }} as _terms
-from ({{ with_terms("(" ~ published_units(weight) ~ ")", blocks) }})
+       from survey_mean('person', income, by := region, subset := age >= 18, level := 0.95);
+
+   They compute their arguments for each respondent, as `asked`. The rest is the SQL of the command
+   `estimate` for that weight, which analysis/stored.py renders on publishing and keeps as text.
+   DuckDB 1.4 must be able to read the definitions, so those do not use if(). #}
+
+{% from "analysis/rows.sql" import analysed_rows, observed_levels %}
+
+{% macro estimate_definitions() %}
+{% set options %}"by" := 'all', subset := true, level := 0.95{% endset %}
+{% set columns = {"d1": "p_by", "y1": "p_y1", "y2": "p_y2"} %}
+create or replace macro _survey_estimate(p_name, p_kind, p_y1, p_y2, p_by, p_subset, p_level)
+as table
+with _survey_units as not materialized (
+    from query_table('_analysis."' || p_name || '"')
+),
+asked as materialized (
+    {{ analysed_rows("_survey_units", columns, [], "p_subset") | indent }}
+),
+request as (
+    select [alias(p_by)][1] as by_name, [alias(p_y1)][1] as y1_name, case
+        when p_level > 0 and p_level < 1 then p_level::double
+        else error('The confidence level must be between 0 and 1, such as 0.95.')
+    end as confidence
+    from (select 1) left join (from _survey_units limit 0) on true
+),
+labels as (from query(_survey_sql(p_name, 'labels')))
+from query(_survey_sql(p_name, p_kind));
+
+{# These stay thin: their parameters' names would replace any column of the same name. #}
+create or replace macro survey_mean(weight, variable, {{ options }}) as table
+    from _survey_estimate(weight, 'ratio', variable, 1, "by", subset, level);
+
+create or replace macro survey_total(weight, variable, {{ options }}) as table
+    from _survey_estimate(weight, 'total', variable, 1, "by", subset, level);
+
+create or replace macro survey_ratio(weight, numerator, denominator, {{ options }}) as table
+    from _survey_estimate(weight, 'ratio', numerator, denominator, "by", subset, level);
+
+create or replace macro survey_proportion(weight, variable, {{ options }}) as table
+    from _survey_estimate(weight, 'proportion', variable, 1, "by", subset, level);
 {% endmacro %}
 
-{% macro spread_view(weight) %}
-{% set respondents = "(" ~ respondent_rows(published_units(weight)) ~ ")" %}
-{% if weight.state.chain.replicates.count %}
-{{ replicate_rows(respondents, weight.state.chain) }}
-{% else %}
-select *, 0 as _replicate, final_weight as _weight from {{ respondents }}
-{% endif %}
+{# `queries` has the text of each weight's queries by their kind, and `refusals` the reason why some
+   weights have none. #}
+{% macro sql_definition(queries, refusals) %}
+create or replace macro _survey_sql(p_name, p_kind) as case
+    {% for weight, kinds in queries.items() %}
+    {% for kind, query in kinds.items() %}
+    when lower(p_name) = lower({{ weight | literal }}) and p_kind = {{ kind | literal }}
+        then {{ query | literal }}
+    {% endfor %}
+    {% endfor %}
+    {% for weight, reason in refusals.items() %}
+    when lower(p_name) = lower({{ weight | literal }}) then error({{ reason | literal }})
+    {% endfor %}
+    when true then error('No weight of this name is published: ' || p_name)
+end
+{% endmacro %}
+
+{# The rows asked for, with the columns `keep` of the weight's table. #}
+{% macro asked_numbers(table, keep) %}
+select asked.* replace (y2::double as y2, case
+        when isfinite(y1::double) is false or isfinite(y2::double) is false then error(
+            'A value is infinite or not a number. To leave out a division by 0, use nullif.')
+        else y1::double end as y1),
+    {{ keep | of("kept") | listed }}
+from asked join {{ table }} as kept on asked._row = kept._row
+{% endmacro %}
+
+{# The command has an item for each level of a proportion. Here the levels are not known in advance,
+   so each row stands once for each, as a second domain. #}
+{% macro asked_levels(table, keep) %}
+select asked.* replace ((asked.y1 = levels.y1)::double as y1), levels.y1 as d2,
+    {{ keep | of("kept") | listed }}
+from asked join {{ table }} as kept on asked._row = kept._row
+cross join ({{ observed_levels("asked", "y1") }}) as levels
+{% endmacro %}
+
+{% macro requested_level() %}
+(select confidence from request)
+{% endmacro %}
+
+{# What the command keeps in temporary tables, and then its estimates. #}
+{% macro stored_estimates(rows, statistics, recentred, estimates, levels) %}
+with analysed as {{ "not materialized" if levels else "materialized" }} ({{ rows }}
+),
+first_statistics as materialized ({{ statistics }}
+),
+all_statistics as materialized ({{ recentred }}
+)
+select d1 as domain, {{ "d2 as level," if levels }} estimate, se, ci_low, ci_high,
+    df, n, weighted_n, deff, cv, flag,
+    {{ label_of("d1::varchar", "by_name") }} as domain_label,
+    {% if levels %}
+    {{ label_of("d2::varchar", "y1_name") }} as level_label,
+    {% endif %}
+from ({{ estimates }}
+)
+cross join request
+cross join labels
+order by stat
+{% endmacro %}
+
+{# `labels` maps 'column=code', with the column in lower case, to a value label. #}
+{% macro label_lists(labels) %}
+select {{ labels.keys() | list | literal }}::varchar[] as codes,
+    {{ labels.values() | list | literal }}::varchar[] as code_labels
+{% endmacro %}
+
+{# A value by its label, if its argument is a column that has one; the same for each of (a, b, ...).
+   DuckDB gives both the argument and such a value as text only, so they are split here. #}
+{% macro label_of(text, argument) %}
+{% set names %}string_split(regexp_extract({{ argument }}, '^(main\.)?"?row"?\((.*)\)$', 2), ', ')
+{%- endset %}
+{% set parts %}regexp_extract_all(({{ text }})[2:-2], '''(\\.|[^''\\])*''|[^, ][^,]*'){% endset %}
+{% set own %}{{ names }}[place]{% endset %}
+{% set unquoted %}regexp_replace(part, '^''(.*)''$', '\1'){% endset %}
+case when {{ names }} <> [''] and len({{ names }}) = len({{ parts }})
+    then array_to_string(
+        list_transform({{ parts }}, lambda part, place: {{ code_label(own, unquoted) }}), ', ')
+    else {{ code_label(argument, text) }}
+end
+{% endmacro %}
+
+{# A whole number's code has no decimals. #}
+{% macro code_label(column, text) %}
+coalesce(
+    code_labels[list_position(codes, lower({{ column }}) || '=' || {{ text }})],
+    code_labels[list_position(codes,
+        lower({{ column }}) || '=' || regexp_replace({{ text }}, '\.0+$', ''))],
+    {{ text }})
+{% endmacro %}
+
+{% macro stored_projection(node) %}
+select term, source_term, value from _store.projections where node = {{ node }}
 {% endmacro %}

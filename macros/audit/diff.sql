@@ -1,17 +1,21 @@
+{# How the weights and the estimates of two runs differ. #}
+
 {% from "chain/units.sql" import stored_units %}
 {% from "engine/checks.sql" import differs %}
 {% from "engine/values.sql" import id_text %}
 
 {# Each unit's weights in two runs, side by side. `pairs` lists a column of each for every step. #}
 {% macro side_by_side(first, second, pairs) %}
-select coalesce(one.id, other.id) as id, one.responds as responded, other.responds
-    {%- for _ in pairs %}, one.w{{ loop.index }} as before_{{ loop.index }}, other.w{{ loop.index }} as after_{{ loop.index }}{% endfor %}
-
+select coalesce(one.id, other.id) as id, one.responds as responded, other.responds,
+    {% for _ in pairs %}
+    one.w{{ loop.index }} as before_{{ loop.index }},
+    other.w{{ loop.index }} as after_{{ loop.index }},
+    {% endfor %}
 from
 {% for weight in (first, second) %}
 {% set side = loop.index0 %}
 {{ "full join " if side }}(
-    select {{ id_text(weight.state.ids) }} as id, _disposition = 'respondent' as responds
+    select {{ id_text(weight.state.units.ids) }} as id, _disposition = 'respondent' as responds
         {%- for pair in pairs %}, {{ pair[side] }} as w{{ loop.index }}{% endfor %}
 
     from ({{ stored_units(weight.table, weight.state) }})
@@ -19,22 +23,30 @@ from
 {% endfor %}
 {% endmacro %}
 
+{# For each step, the number of units whose weight differs. #}
 {% macro changed_counts(compared, count) %}
-select {% for step in range(1, count + 1) %}count(*) filter ({{ differs("before_" ~ step, "after_" ~ step) }}){{ ", " if not loop.last }}{% endfor %}
-
+select
+    {% for before, after in zip(numbered("before_", count), numbered("after_", count)) %}
+    count(*) filter ({{ differs(before, after) }}),
+    {% endfor %}
 from {{ compared }}
 {% endmacro %}
 
 {% macro final_weights(compared, last) %}
-select id, if(responded, before_{{ last }}, null) as before, if(responds, after_{{ last }}, null) as after
-from {{ compared }} where responded or responds
+select id,
+    if(responded, before_{{ last }}, null) as before,
+    if(responds, after_{{ last }}, null) as after
+from {{ compared }}
+where responded or responds
 {% endmacro %}
 
 {% macro weight_movement(weights) %}
 select count(*) filter (before is null) as added, count(*) filter (after is null) as removed,
-    count(*) filter (before is not null and after is not null and {{ differs("before", "after") }}) as changed,
+    count(*) filter (before is not null and after is not null and {{ differs("before", "after") }})
+        as changed,
     sum(before) as sum_before, sum(after) as sum_after,
-    avg(abs(after / nullif(before, 0) - 1)) as mean_change, max(abs(after / nullif(before, 0) - 1)) as largest_change
+    avg(abs(after / nullif(before, 0) - 1)) as mean_change,
+    max(abs(after / nullif(before, 0) - 1)) as largest_change
 from ({{ weights }})
 {% endmacro %}
 
@@ -46,7 +58,10 @@ order by round(abs(coalesce(after, 0) - coalesce(before, 0)), 9) desc, id limit 
 {% endmacro %}
 
 {% macro estimate_changes(first, second) %}
-select {% for c in ('name', 'domain', 'variable', 'level') %}coalesce(one.{{ c }}, other.{{ c }}) as {{ c }}, {% endfor %}
+select
+    {% for key in ("name", "domain", "variable", "level") %}
+    coalesce(one.{{ key }}, other.{{ key }}) as {{ key }},
+    {% endfor %}
     one.estimate as before, other.estimate as after, after - before as change,
     other.se, change / nullif(other.se, 0) as change_in_se, one.se as se_before
 from (from history.estimates where run = {{ first }}) as one

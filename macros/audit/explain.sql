@@ -1,16 +1,23 @@
-{% from "engine/old.sql" import numbered_columns %}
+{# Finding one unit, and what each step did to its weight. #}
+
 {% from "engine/values.sql" import id_text %}
+
+{% macro without_leading_zeros(id) %}
+regexp_replace({{ id }}, '(^|/)0+([0-9])', '\1\2', 'g')
+{% endmacro %}
 
 {# The units whose id is this text, or would be without leading zeros; exact matches first. #}
 {% macro units_with_id(units, ids, parts) %}
-select _row, {{ id_text(ids) }} = {{ parts | join("/") | literal }} as exact
+{% set wanted = parts | join("/") | literal %}
+select _row, {{ id_text(ids) }} = {{ wanted }} as exact
 from {{ units }}
-where exact or regexp_replace({{ id_text(ids) }}, '(^|/)0+([0-9])', '\1\2', 'g') = regexp_replace({{ parts | join("/") | literal }}, '(^|/)0+([0-9])', '\1\2', 'g')
+where exact or {{ without_leading_zeros(id_text(ids)) }} = {{ without_leading_zeros(wanted) }}
 order by exact desc limit 2
 {% endmacro %}
 
 {% macro unit_values(units, row, expressions) %}
-select * exclude (_row) from (select _row{% for e in expressions %}, {{ e }} as v{{ loop.index }}{% endfor %} from {{ units }})
+select * exclude (_row)
+from (select _row, {{ expressions | as_numbered("v") | listed }} from {{ units }})
 where _row = {{ row }}
 {% endmacro %}
 
@@ -18,7 +25,9 @@ where _row = {{ row }}
 select definition, units, respondents, before, after, factor, detail
 from _store.classes
 where node = {{ node }} and class in (
-    select unnest([{{ numbered_columns("t", block.width)[:-1] }}]) from {{ block.table }} where cell = {{ cell }}
+    select unnest([{{ numbered("t", block.width) | join(", ") }}])
+    from {{ block.table }}
+    where cell = {{ cell }}
 )
 order by class
 {% endmacro %}

@@ -8,74 +8,96 @@
 
        cell, replicate, factor #}
 
-{% from "engine/old.sql" import numbered_columns %}
 {% from "engine/relations.sql" import constants %}
 {% from "engine/values.sql" import class_definition %}
 
+{#: The cells: the units that the step covers, by class and disposition. #}
 {% macro cell_dictionary(units, by, where, order) %}
-{% set keys = numbered_columns("k", by | length + 1) %}
-select row_number() over (order by {{ keys[:-1] }})::integer as cell,
-    dense_rank() over (order by {{ numbered_columns("k", by | length) }} true)::integer as class,
-    k{{ by | length + 1 }}::varchar as disposition,
-    {{ class_definition(by) }} as definition, *
+{% set class = numbered("k", by | length) %}
+{% set cell = numbered("k", by | length + 1) %}
+select row_number() over (order by {{ cell | join(", ") }})::integer as cell,
+    dense_rank() over (order by {{ class | listed }} true)::integer as class,
+    {{ cell[-1] }}::varchar as disposition,
+    {{ class_definition(by) | indent }} as definition, *
 from (
-    select {{ (by | map(attribute="sql") | list + ["_disposition"]) | as_numbered("k") | listed }}
-        {% for e in order %}min({{ e.sql }}) as order_{{ loop.index }}, {% endfor %}count(*) as units
+    select {{ by | map(attribute="sql") | as_numbered("k") | listed }}
+        _disposition as {{ cell[-1] }},
+        {%+ for e in order %}min({{ e.sql }}) as order_{{ loop.index }}, {% endfor -%}
+        count(*) as units
     from {{ units }}
     where {{ where }}
     group by all
 )
 {% endmacro %}
 
+{# Rows that a step does not cover are in cell 0. #}
+{% macro has_cell(key) %}
+{{ key }} <> 0
+{% endmacro %}
+
 {# Which class each cell belongs to, after merging the classes that `merges` lists. #}
 {% macro class_members(dictionary, merges) %}
+{% set columns = {"class": "integer", "merged": "integer", "merged_definition": "varchar"} %}
 select cell, coalesce(merged, class) as t1, coalesce(merged_definition, definition) as definition
 from {{ dictionary }}
-left join ({{ constants({"class": "integer", "merged": "integer", "merged_definition": "varchar"}, merges) }}) using (class)
+left join ({{ constants(columns, merges) }}) using (class)
 union all
 select 0, 0, null
 {% endmacro %}
 
+{# The relation that the step's macro gets. `columns` maps the `by` columns to the dictionary's. #}
 {% macro cell_table(totals, dictionary, members, columns={}) %}
 select totals.*, members.t1 as class, dictionary.disposition, dictionary.units
-    {%- for wanted, key in columns.items() %}, dictionary.{{ key }} as {{ wanted | name }}{% endfor %}
-
+    {%- for wanted, key in columns.items() %}, dictionary.{{ key }} as {{ wanted | name }}
+    {%- endfor +%}
 from {{ totals }} as totals
 join {{ dictionary }} as dictionary on totals.cell = dictionary.cell
 join {{ members }} as members on totals.cell = members.cell
 {% endmacro %}
 
-{# What collapsing needs to know of each class: `takers` are the dispositions that receive weight. #}
+{# What collapsing needs to know of each class. `takers` are the dispositions that receive weight:
+   the factor would be need / have. A class is `bare` in the replicates where it has nothing, and
+   `idle` in those where it has no weight to place. #}
 {% macro class_summary(totals, dictionary, takers, amount, boundary, order_count) %}
-{% set taker = "disposition in " ~ takers | literal %}
+{% set taker %}disposition in {{ takers | literal }}{% endset %}
 with by_replicate as (
-    select class, replicate, coalesce(sum({{ amount }}) filter ({{ taker }}), 0) as have, sum({{ amount }}) as need,
-        sum(abs(weight)) as held
+    select class, replicate, coalesce(sum({{ amount }}) filter ({{ taker }}), 0) as have,
+        sum({{ amount }}) as need, sum(abs(weight)) as held
     from {{ totals }} join (select cell, class, disposition from {{ dictionary }}) using (cell)
     group by all
 ),
 sums as (
-    select class, any_value(have) filter (replicate = 0) as have, any_value(need) filter (replicate = 0) as need,
+    select class,
+        any_value(have) filter (replicate = 0) as have,
+        any_value(need) filter (replicate = 0) as need,
         list(replicate) filter (have = 0) as bare, list(replicate) filter (held = 0) as idle
     from by_replicate group by class
 ),
 classes as (
-    select class, any_value(definition) as definition, coalesce(sum(units) filter ({{ taker }}), 0)::bigint as respondents,
-        {% for k in boundary %}any_value(k{{ k }}) as boundary_{{ loop.index }}, {% endfor %}
-        {% for o in range(1, order_count + 1) %}min(order_{{ o }}) as order_{{ o }}, {% endfor %}
+    select class, any_value(definition) as definition,
+        coalesce(sum(units) filter ({{ taker }}), 0)::bigint as respondents,
+        {% for k in boundary %}
+        any_value(k{{ k }}) as boundary_{{ loop.index }},
+        {% endfor %}
+        {% for order in numbered("order_", order_count) %}
+        min({{ order }}) as {{ order }},
+        {% endfor %}
     from {{ dictionary }} group by class
 )
 select class, definition, respondents, have, need, bare, idle,
-    dense_rank() over (order by {{ numbered_columns("boundary_", boundary | length) }} true) as boundary
+    dense_rank() over (order by {{ numbered("boundary_", boundary | length) | listed }} true)
+        as boundary
 from classes join sums using (class)
-order by boundary, {{ numbered_columns("order_", order_count) }} class
+order by boundary, {{ numbered("order_", order_count) | listed }} class
 {% endmacro %}
 
-{# The full sample's classes for meta.classes: the takers' weight before and after. #}
-{% macro class_record(cells, factors, members, takers, amount="weight") %}
-{% set taker = "disposition in " ~ takers | literal if takers else "true" %}
+{# The full sample's classes for meta.classes: the takers' weight before and after. Without
+   `takers`, that of all units. #}
+{% macro class_record(cells, factors, members, takers=[], amount="weight") %}
+{% set taker %}{% if takers %}disposition in {{ takers | literal }}{% else %}true{% endif %}
+{% endset %}
 select class, null, any_value(definition), sum(units),
-    coalesce(sum(units) filter ({{ taker if takers else "disposition = 'respondent'" }}), 0),
+    coalesce(sum(units) filter (disposition in {{ (takers or ["respondent"]) | literal }}), 0),
     sum({{ amount }}) filter ({{ taker }}) as before,
     sum({{ amount }} * factor) filter ({{ taker }}) as after,
     after / nullif(before, 0), null
@@ -89,9 +111,4 @@ group by class
 select units.*, nullif(members.t1, 0) as {{ column | name }}
 from {{ units }} as units
 join {{ members }} as members on units.{{ key }} = members.cell
-{% endmacro %}
-
-{# Rows that a step does not cover are in cell 0. #}
-{% macro has_cell(key) %}
-{{ key }} <> 0
 {% endmacro %}

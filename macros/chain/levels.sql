@@ -1,23 +1,22 @@
-{# From the values of categorical variables to terms. #}
+{# From the values of categorical variables to terms. `variables` pairs each variable's column in
+   the table of patterns with its description. #}
 
-{% from "engine/old.sql" import numbered_columns %}
 {% from "engine/relations.sql" import constants %}
-{% from "engine/values.sql" import as_text %}
+{% from "engine/values.sql" import as_texts %}
 
 {# The combinations of values that occur among the rows covered. #}
 {% macro value_patterns(units, keys, where, weight) %}
-select {{ keys | as_numbered("k") | listed }} count(*) as units, count(*) filter (_disposition = 'respondent') as respondents,
-    sum({{ weight }}) as weight
+select {{ keys | as_numbered("k") | listed }} count(*) as units,
+    count(*) filter (_disposition = 'respondent') as respondents, sum({{ weight }}) as weight
 from {{ units }}
 where {{ where }}
 group by all
 having count(*) > 0
 {% endmacro %}
 
-{# The levels of a margin. `variables` pairs each variable's column of `patterns` with its description. #}
+{# out: each level of a margin as a list of texts, its units, respondents and weight #}
 {% macro margin_levels(patterns, variables) %}
-select [{% for key, column in variables %}{{ as_text(key, column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[],
-    sum(units)::bigint, sum(respondents)::bigint, sum(weight)
+select {{ as_texts(variables) }}, sum(units)::bigint, sum(respondents)::bigint, sum(weight)
 from {{ patterns }}
 {% if variables %}
 group by {{ variables | map("first") | join(", ") }}
@@ -28,32 +27,40 @@ order by {{ variables | map("first") | join(", ") }}
 {# A block of margins: for each combination k1, k2, ... of their variables (`keys` in `patterns`),
    its term t1, t2, ... in each margin, and its cell. With `by_term` the cells are the terms. #}
 {% macro block_patterns(patterns, keys, margins, by_term) %}
-select *, {% if by_term %}t1{% else %}dense_rank() over (order by {{ numbered_columns("t", margins | length) }} true)::integer{% endif %} as cell
-from (
-    select {% for key in keys %}patterns.{{ key }} as k{{ loop.index }}, {% endfor %}
-        {%- for _ in margins %}margin_{{ loop.index }}.term as t{{ loop.index }}{{ ", " if not loop.last }}{% endfor %}
-
-    from (select distinct {{ (keys + ["true"]) | join(", ") }} from {{ patterns }}) as patterns
+{% set columns = {"level": "varchar[]", "term": "integer"} %}
+with termed as (
+    select {{ keys | of("patterns") | as_numbered("k") | listed }}
+        {% for _ in margins %}
+        margin_{{ loop.index }}.term as t{{ loop.index }},
+        {% endfor %}
+    from (select distinct {{ keys | listed }} true from {{ patterns }}) as patterns
     {% for margin in margins %}
-    join ({{ constants({"level": "varchar[]", "term": "integer"}, margin.terms.items() | list) | indent(8) }}) as margin_{{ loop.index }}
-        on [{% for key, column in margin.variables %}{{ as_text("patterns." ~ key, column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[] = margin_{{ loop.index }}.level
+    join ({{ constants(columns, margin.terms.items() | list) | indent(8) }}
+    ) as margin_{{ loop.index }} on {{ as_texts(margin.variables) }} = margin_{{ loop.index }}.level
     {% endfor %}
 )
+{% if by_term %}
+select *, t1 as cell
+{% else %}
+select *,
+    dense_rank() over (order by {{ numbered("t", margins | length) | join(", ") }})::integer as cell
+{% endif %}
+from termed
 {% endmacro %}
 
+{# The terms of each cell. Cell 0 has none. #}
 {% macro block_table(patterns, width) %}
-select distinct cell{% for m in range(1, width + 1) %}, t{{ m }}{% endfor %}
-
-from {{ patterns }}
+select distinct cell, {{ numbered("t", width) | listed }} from {{ patterns }}
 union all
 select 0{{ ", 0" * width }}
 {% endmacro %}
 
 {# What a margin's level has in the data of the variables that order or bound its collapsing. #}
 {% macro level_attributes(units, variables, attributes) %}
-select [{% for key, column in variables %}{{ as_text(key, column) }}{{ ", " if not loop.last }}{% endfor %}]::varchar[],
-    {%+ for a in attributes %}min({{ a }}), max({{ a }}){{ ", " if not loop.last }}{% endfor %}
-
+select {{ as_texts(variables) }},
+    {% for attribute in attributes %}
+    min({{ attribute }}), max({{ attribute }}),
+    {% endfor %}
 from {{ units }}
 group by all
 {% endmacro %}

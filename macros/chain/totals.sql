@@ -1,86 +1,159 @@
-{% from "chain/layers.sql" import through_layers %}
-{% from "chain/spread.sql" import chain_rows, replicate_rows %}
-{% from "design/factors.sql" import with_replicate_factors %}
-{% from "engine/old.sql" import numbered_columns %}
-
 {# Weighted totals by group, in the full sample and in every replicate. Steps and estimates all
    start here.
 
        total(group, replicate) = sum over rows of weight(row, replicate) x value
 
+   There are three ways to it, and the chain decides which is the quickest that holds.
+
    in:  units; `keys` and `values` map output names to expressions over them
    out: the keys, replicate, and one column for each value
 
-   With `in_parts` a total may come as several rows, for a caller that will add them up anyway. That
-   spares the costliest step when there are nearly as many groups as rows. #}
+   Inside, the keys are _e1, _e2, ... and the values _h1, _h2, ... #}
+
+{% from "chain/layers.sql" import through_layers %}
+{% from "chain/spread.sql" import replicate_rows %}
+{% from "design/factors.sql" import with_replicate_factors %}
+
 {% macro weighted_totals(units, chain, keys, values, where="true", in_parts=false) %}
-{% set by_difference = chain.by_cell and chain.replicates.kind == "jackknife" %}
-{% set groups = numbered_columns("_e", keys | length) %}
-{% set named = {} %}
-{% for expression in keys.values() %}{% set _ = named.update({"_e" ~ loop.index: expression}) %}{% endfor %}
-{% for expression in values.values() %}{% set _ = named.update({"_h" ~ loop.index: expression}) %}{% endfor %}
-with selected as (
-    {{ chain_rows(units, chain, named, where) | indent }}
-),
 {% if not chain.by_cell %}
-terms as (
+{{ totals_by_row(units, chain, keys, values, where) }}
+{% elif chain.replicates.kind == "jackknife" %}
+{{ totals_by_difference(units, chain, keys, values, where, in_parts) }}
+{% else %}
+{{ totals_by_cell(units, chain, keys, values, where) }}
+{% endif %}
+{% endmacro %}
+
+{#: Weighted totals in each replicate, from every row's weight there. #}
+{% macro totals_by_row(units, chain, keys, values, where) %}
+with selected as (
+    {{ selected_values(units, chain, keys, values, where) | indent }}
+),
+weighted as (
     {{ replicate_rows("selected", chain) | indent }}
 )
-{% else %}
-{% set cells = groups ~ " " ~ (chain.keys + [""]) | join(", ") %}
-{% set scalars = chain.layers | selectattr("kind", "eq", "scalar") | map(attribute="columns") | sum(start=[]) %}
--- Rows that share every factor are added up before any replicate is formed.
-atoms as materialized (
-    select {{ cells }}{{ "_unit, " if chain.replicates.count }}
-        {%- for value in values %}sum({{ (scalars + ["_h" ~ loop.index]) | join(" * ") }})::double as _h{{ loop.index }}, {% endfor %}true as _e0
-    from selected
-    group by {{ cells }}{{ "_unit, " if chain.replicates.count }}_e0
+{{ sums_by_group("weighted", keys, values) }}
+{% endmacro %}
+
+{#: Weighted totals in each replicate. Rows that share every factor are added up first. #}
+{% macro totals_by_cell(units, chain, keys, values, where) %}
+{% set replicated = with_replicate_factors("atoms", chain.replicates) %}
+with selected as (
+    {{ selected_values(units, chain, keys, values, where) | indent }}
 ),
-terms as (
-    {% set start = jackknife_terms("atoms", cells, values | length, chain.replicates)
-        if by_difference else with_replicate_factors("atoms", chain.replicates) %}
-    {{ through_layers(start, chain.layers | rejectattr("kind", "eq", "scalar") | list, chain.width) | indent }}
+atoms as materialized (
+    {{ atom_totals("selected", chain, keys, values) | indent }}
+),
+weighted as (
+    {{ through_layers(replicated, chain.cell_layers, chain.width) | indent }}
 )
+{{ sums_by_group("weighted", keys, values) }}
+{% endmacro %}
+
+{#: Weighted totals in each jackknife replicate, from its few differences from the full sample:
+    cell total + (gain - 1) x the cell's total in the stratum - gain x that in the dropped unit #}
+{% macro totals_by_difference(units, chain, keys, values, where, in_parts) %}
+{% set cells = numbered("_e", keys | length) + chain.keys %}
+{% set amounts = numbered("_h", values | length) %}
+{% set terms = jackknife_terms("atoms", cells, amounts, chain.replicates) %}
+with selected as (
+    {{ selected_values(units, chain, keys, values, where) | indent }}
+),
+atoms as materialized (
+    {{ atom_totals("selected", chain, keys, values) | indent }}
+),
+weighted as (
+    {{ through_layers(terms, chain.cell_layers, chain.width) | indent }}
+)
+{% if in_parts %}
+{{ parts_by_group("weighted", keys, values) }}
+{% else %}
+{{ net_sums_by_group("weighted", keys, values) }}
 {% endif %}
-select {% for key in keys %}_e{{ loop.index }} as {{ key }}, {% endfor %}_replicate as replicate,
-{% for value in values %}
-    {% set term = "_weight * _h" ~ loop.index %}
-    {{ (term if in_parts else net_sum(term)) if by_difference else "sum(" ~ term ~ ")" }} as {{ value }}{{ "," if not loop.last }}
-{% endfor %}
-from terms
-{{ "group by " ~ groups ~ " _replicate" if not (by_difference and in_parts) }}
+{% endmacro %}
+
+{% macro selected_values(units, chain, keys, values, where) %}
+select {{ chain.columns | listed }}
+    {{ keys.values() | as_numbered("_e") | listed }}
+    {{ values.values() | as_numbered("_h") | listed }}
+from {{ units }}
+where {{ where }}
+{% endmacro %}
+
+{# An atom is the rows of one group, one cell of each layer, and one variance unit. The numbers that
+   multiply a single row's weight, such as its base weight, go into its sums. #}
+{% macro atom_totals(selected, chain, keys, values) %}
+{% set atom = numbered("_e", keys | length) + chain.keys + chain.replicates.columns %}
+select {{ atom | listed }} true as _e0,
+    {% for amount in numbered("_h", values | length) %}
+    sum({{ (chain.scalars + [amount]) | join(" * ") }})::double as {{ amount }},
+    {% endfor %}
+from {{ selected }}
+group by {{ atom | listed }} _e0
+{% endmacro %}
+
+{# The terms of that formula: cells x replicates of them, however many rows and PSUs there are.
+   out: the cells, the amounts, _replicate, and the term's coefficient as _weight #}
+{% macro jackknife_terms(atoms, cells, amounts, replicates) %}
+{% set sums %}{% for amount in amounts %}sum({{ amount }}) as {{ amount }}, {% endfor %}{% endset %}
+{% set columns = (cells + amounts) | listed %}
+select {{ columns }}
+    unnest(range({{ replicates.count + 1 }})) as _replicate, 1e0 as _weight, 1e0 as _share
+from (select {{ cells | listed }} {{ sums }}_e0 from {{ atoms }} group by {{ cells | listed }} _e0)
+{% if replicates.paired %}
+union all -- of a pair, one unit gains and the other is dropped
+select {{ columns }} first, if(dropped is null, gain - 1, -1), 1
+from {{ atoms }} join {{ replicates.table }} on _unit = unit
+where first <= last
+{% else %}
+union all -- the stratum gains in each of its replicates
+select {{ columns }} (unnest(range(first, last + 1)) - 1) % {{ replicates.count }} + 1, gain - 1, 1
+from (
+    select {{ cells | listed }} {{ sums }}first, last, gain
+    from {{ atoms }} join {{ replicates.table }} on _unit = unit
+    group by {{ cells | listed }} first, last, gain
+)
+union all -- the dropped unit loses all that it then has
+select {{ columns }} dropped, -gain, 1
+from {{ atoms }} join {{ replicates.table }} on _unit = unit
+where dropped is not null
+{% endif %}
+{% endmacro %}
+
+{% macro group_columns(keys) %}
+{% for key in keys %}_e{{ loop.index }} as {{ key }}, {% endfor %}_replicate as replicate
+{% endmacro %}
+
+{% macro sums_by_group(weighted, keys, values) %}
+select {{ group_columns(keys) }},
+    {% for value in values %}
+    sum(_weight * _h{{ loop.index }}) as {{ value }},
+    {% endfor %}
+from {{ weighted }}
+group by {{ numbered("_e", keys | length) | listed }} _replicate
+{% endmacro %}
+
+{% macro net_sums_by_group(weighted, keys, values) %}
+select {{ group_columns(keys) }},
+    {% for value in values %}
+    {% set term %}_weight * _h{{ loop.index }}{% endset %}
+    {{ net_sum(term) }} as {{ value }},
+    {% endfor %}
+from {{ weighted }}
+group by {{ numbered("_e", keys | length) | listed }} _replicate
+{% endmacro %}
+
+{# A total as several rows, for a caller that will add them up anyway. That spares the costliest
+   step when there are nearly as many groups as rows. #}
+{% macro parts_by_group(weighted, keys, values) %}
+select {{ group_columns(keys) }},
+    {% for value in values %}
+    _weight * _h{{ loop.index }} as {{ value }},
+    {% endfor %}
+from {{ weighted }}
 {% endmacro %}
 
 {# What is left of a cell whose only PSU was dropped is rounding, and must count as nothing. #}
 {% macro net_sum(term) %}
 if(abs(sum({{ term }})) <= 1e-13 * sum(abs({{ term }})), 0, sum({{ term }}))
-{% endmacro %}
-
-{# A jackknife replicate differs from the full sample in few places, so its totals are
-
-       cell total + (gain - 1) x the cell's total in the stratum - gain x that in the dropped unit
-
-   which takes cells x replicates terms, however many rows and PSUs there are. #}
-{% macro jackknife_terms(atoms, cells, count, replicates) %}
-{% set values = numbered_columns("_h", count) %}
-{% set sums %}{% for v in range(1, count + 1) %}sum(_h{{ v }}) as _h{{ v }}, {% endfor %}{% endset %}
-select {{ cells }}{{ values }} unnest(range({{ replicates.count + 1 }})) as _replicate, 1e0 as _weight, 1e0 as _share
-from (select {{ cells }}{{ sums }}_e0 from {{ atoms }} group by {{ cells }}_e0)
-union all
-{% if replicates.paired %}
-select {{ cells }}{{ values }} first, if(dropped is null, gain - 1, -1), 1
-from {{ atoms }} join {{ replicates.table }} on _unit = unit
-where first <= last
-{% else %}
-select {{ cells }}{{ values }} (unnest(range(first, last + 1)) - 1) % {{ replicates.count }} + 1, gain - 1, 1
-from (
-    select {{ cells }}{{ sums }}first, last, gain
-    from {{ atoms }} join {{ replicates.table }} on _unit = unit
-    group by {{ cells }}first, last, gain
-)
-union all
-select {{ cells }}{{ values }} dropped, -gain, 1
-from {{ atoms }} join {{ replicates.table }} on _unit = unit
-where dropped is not null
-{% endif %}
 {% endmacro %}

@@ -9,20 +9,30 @@ select *, {{ name | literal }} as {{ column | name }} from ({{ user_columns(tabl
 {% endfor %}
 {% endmacro %}
 
-{# `codes` maps each code, as text, to its disposition. #}
-{% macro disposition_of(expression=none, codes=none, answered=false) %}
-{% set kinds = "enum('respondent', 'nonrespondent', 'ineligible', 'unknown', 'duplicate')" %}
-{% if expression %}
-case
-{% for code, kind in codes.items() %}
-    when {{ expression.sql }} {% if code is none %}is null{% else %}= {{ code | literal }}::{{ expression.column.type }}{% endif %} then '{{ kind }}'::{{ kinds }}
-{% endfor %}
-end
-{% elif answered %}
-if(_answered, 'respondent', 'nonrespondent')::{{ kinds }}
-{% else %}
-'respondent'::{{ kinds }}
-{% endif %}
+{% macro as_disposition(text) %}
+{{ text }}::enum('respondent', 'nonrespondent', 'ineligible', 'unknown', 'duplicate')
+{% endmacro %}
+
+{#: What became of each unit, by its outcome code. #}
+{% macro with_coded_disposition(units, code, meanings) %}
+select *, case
+    {% for value, meaning in meanings.items() %}
+    {% if value is none %}
+    when {{ code.sql }} is null
+    {% else %}
+    when {{ code.sql }} = {{ value | literal }}::{{ code.column.type }}
+    {% endif %}
+        then {{ as_disposition(meaning | literal) }}
+    {% endfor %}
+    end as _disposition
+from {{ units }}
+{% endmacro %}
+
+{# Without codes, the units that have answers responded, or all of them. #}
+{% macro with_plain_disposition(units, answered) %}
+{% set outcome = "if(_answered, 'respondent', 'nonrespondent')" if answered else "'respondent'" %}
+select *, {{ as_disposition(outcome) }} as _disposition
+from {{ units }}
 {% endmacro %}
 
 {% macro is_unanswered() %}
@@ -32,10 +42,18 @@ _disposition = 'respondent' and not _answered
 {# A stored weight's units as they stood after one of its steps. Steps see imputed values in place
    of the reported ones (`filled`); analyses see what was reported. #}
 {% macro stored_units(table, state, filled=false) %}
+{% set units = state.units %}
 select input._row,
-    {%+ for c in state.input.columns %}{{ "kept." ~ (c.name ~ "_filled") | name ~ " as " if filled and c.name in state.filled else "input." }}{{ c.name | name }}, {% endfor %}
-
-    {%+ for c in state.added + state.classes %}kept.{{ c.name | name }}, {% endfor %}kept.{{ state.hidden | join(", kept.") }}
-from ({{ numbered_rows(state.input) }}) as input
+    {% for column in units.input.columns %}
+    {% if filled and column.name in units.filled %}
+    {% set imputed %}{{ column.name }}_filled{% endset %}
+    kept.{{ imputed | name }} as {{ column.name | name }},
+    {% else %}
+    input.{{ column.name | name }},
+    {% endif %}
+    {% endfor %}
+    {%+ for column in units.added + units.classes %}kept.{{ column.name | name }}, {% endfor +%}
+    {{ units.hidden | of("kept") | listed }}
+from ({{ numbered_rows(units.input) }}) as input
 join {{ table }} as kept on input._row = kept._row
 {% endmacro %}

@@ -6,40 +6,54 @@
 {% from "chain/spread.sql" import replicate_columns %}
 {% from "chain/units.sql" import stored_units %}
 
-{% macro kept_columns(units, state) %}
-select _row, {% for id in state.ids %}{{ id.name | name }} as _i{{ loop.index }}, {% endfor %}{% for c in state.added + state.classes %}{{ c.name | name }}, {% endfor %}{{ state.hidden | join(", ") }}
-from {{ units }}
+{% macro kept_columns(units) %}
+select _row, {{ units.ids | map(attribute="name") | map("name") | as_numbered("_i") | listed }}
+    {{ (units.added + units.classes) | map(attribute="name") | map("name") | listed }}
+    {{ units.hidden | listed }}
+from {{ units.view }}
 {% endmacro %}
 
 {# The input under its published names, final_weight, and the driver's columns. #}
 {% macro published_units(weight) %}
-select {% for c in weight.state.input.columns + weight.state.added %}{{ c.name | name }} as {{ weight.names[loop.index0] | name }}, {% endfor %}
-
-    {{ weight.state.weight }} as final_weight, _row, {{ weight.state.hidden | join(", ") }}
+{% set units = weight.state.units %}
+select
+    {% for column, published in zip(units.input.columns + units.added, weight.names) %}
+    {{ column.name | name }} as {{ published | name }},
+    {% endfor %}
+    {{ weight.state.weight }} as final_weight, _row, {{ units.hidden | listed }}
 from (
     {{ stored_units(weight.table, weight.state) | indent }}
 )
 {% endmacro %}
 
+{% macro respondent_rows(relation) %}
+select * from {{ relation }} where _disposition = 'respondent'
+{% endmacro %}
+
 {% macro weights_view(weight) %}
-select * exclude (_row, {{ weight.state.hidden | join(", ") }})
+select * exclude (_row, {{ weight.state.units.hidden | join(", ") }})
 from ({{ published_units(weight) }})
 where _disposition = 'respondent'
 {% endmacro %}
 
+{# `steps` maps each step's name to the column of the weight after it. #}
 {% macro trace_view(weight, ids, steps) %}
-select {% for id in ids %}_i{{ loop.index }} as {{ id | name }}, {% endfor %}_disposition::varchar as disposition
-    {%- for step, column in steps.items() %}, {{ column }} as {{ step | name }}{% endfor %}
-
+select {{ published_ids(ids) }}, _disposition::varchar as disposition,
+    {% for step, column in steps.items() %}
+    {{ column }} as {{ step | name }},
+    {% endfor %}
 from {{ weight.table }}
 {% endmacro %}
 
 {% macro replicates_view(weight, ids) %}
-{% set columns = [] %}
-{% for id in ids %}{% set _ = columns.append("_i" ~ loop.index ~ " as " ~ id | name) %}{% endfor %}
-{{ replicate_columns(respondent_rows("from " ~ weight.table), weight.state.chain, columns + [weight.state.weight ~ " as final_weight"]) }}
+{% set first %}{{ published_ids(ids) }}, {{ weight.state.weight }} as final_weight{% endset %}
+{% if weight.state.chain.replicates.count %}
+{{ replicate_columns(respondent_rows(weight.table), weight.state.chain, [first]) }}
+{% else %}
+select {{ first }} from ({{ respondent_rows(weight.table) }})
+{% endif %}
 {% endmacro %}
 
-{% macro respondent_rows(query) %}
-select * from ({{ query }}) where _disposition = 'respondent'
+{% macro published_ids(ids) %}
+{% for id in ids %}_i{{ loop.index }} as {{ id | name }}{{ ", " if not loop.last }}{% endfor %}
 {% endmacro %}

@@ -1,20 +1,22 @@
 {# Supplied replicate weights, _r1, _r2, ..., beside the full-sample weight. #}
 
-{% from "engine/old.sql" import added_up %}
-
 {% macro lacks_replicates(replicates) %}
-isfinite({{ added_up(replicates.columns[1:]) }}) is not true
+isfinite({{ replicates.columns[1:] | join(" + ") }}) is not true
 {% endmacro %}
 
-{# A unit's mean over the replicates should be close to its full-sample weight. For each candidate
-   for that weight: its total, and its squared distance from those means. #}
+{# A unit's mean over the replicates, _e0, should be close to its full-sample weight.
+   out: each replicate's total; for each candidate for that weight, its total, and its squared
+   distance from those means; the number of units that only the full sample has #}
 {% macro supplied_facts(units, replicates, candidates) %}
 {% set columns = replicates.columns[1:] %}
-select [{% for column in columns %}sum({{ column }}){{ ", " if not loop.last }}{% endfor %}],
-    [{% for candidate in candidates %}sum({{ candidate }}){{ ", " if not loop.last }}{% endfor %}],
-    [{% for candidate in candidates %}sum((_e0 - {{ candidate }}) ** 2){{ ", " if not loop.last }}{% endfor %}],
+with averaged as (
+    select *, ({{ columns | join(" + ") }}) / {{ columns | length }} as _e0 from {{ units }}
+)
+select [{% for column in columns %}sum({{ column }}), {% endfor %}],
+    [{% for candidate in candidates %}sum({{ candidate }}), {% endfor %}],
+    [{% for candidate in candidates %}sum((_e0 - {{ candidate }}) ** 2), {% endfor %}],
     count(*) filter (_e0 = 0 and {{ candidates[0] }} <> 0)
-from (select *, {{ added_up(columns) }} / {{ columns | length }} as _e0 from {{ units }})
+from averaged
 where isfinite(_e0)
 {% endmacro %}
 
@@ -22,12 +24,17 @@ where isfinite(_e0)
 {{ weight }} <> 0{% for column in replicates.columns[1:] %} and {{ column }} = 0{% endfor %}
 {% endmacro %}
 
-{# What `base` does to the column that the replicates go with. Where that is 0, what it does overall. #}
+{# What `base` does to the column that the replicates go with. Where that is 0, what it does
+   overall. #}
 {% macro rescaling_factor(value, column, overall) %}
 coalesce({{ value }} / nullif({{ column }}, 0), {{ overall | literal }})
 {% endmacro %}
 
 {# A number that is the same for the rows of one PSU: a mix of their replicate factors. #}
 {% macro replicate_signature(replicates) %}
-round((0{% for column in replicates.columns[1:] %} + {{ column }} * {{ ((loop.index + 1) ** 0.5) | literal }}{% endfor %}) / nullif(_r0, 0), 5)
+round((0
+    {% for column in replicates.columns[1:] %}
+    + {{ column }} * {{ ((loop.index + 1) ** 0.5) | literal }}
+    {% endfor %}
+) / nullif(_r0, 0), 5)
 {% endmacro %}

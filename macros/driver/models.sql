@@ -1,7 +1,9 @@
-{# A project's model, after a definition of each of its references. #}
+{# A project's own SQL. #}
+
+{#: A project's model, after a definition of each of its references. #}
 {% macro bound_model(references, query) %}
 {% for reference, relation in references.items() %}
-{{ "with " if loop.first }}{{ reference | name }} as not materialized ({{ relation }}){{ "," if not loop.last }}
+{{ "with" if loop.first else "," }} {{ reference | name }} as not materialized ({{ relation }})
 {% endfor %}
 select * from (
 {{ query }}

@@ -1,17 +1,23 @@
-{# Tests of association, differences and regression. #}
+{# Finding the rows that break a rule. #}
 
 {% from "engine/values.sql" import id_text %}
 
 {# How many rows meet a condition, and the first few, with `value` beside each if given. #}
 {% macro offenders(relation, ids, condition, value=none) %}
-select count(*), min({{ id_text(ids) }}{% if value %} || ' (' || coalesce({{ value }}::varchar, 'missing') || ')'{% endif %}, 5)
+select count(*),
+    {% if value %}
+    min({{ id_text(ids) }} || ' (' || coalesce({{ value }}::varchar, 'missing') || ')', 5)
+    {% else %}
+    min({{ id_text(ids) }}, 5)
+    {% endif %}
 from {{ relation }}
 where {{ condition }}
 {% endmacro %}
 
 {# Conditions for `offenders`. #}
 {% macro is_missing(columns, among="true") %}
-({{ among }}) and ({% for column in columns %}{{ column }} is null{{ " or " if not loop.last }}{% endfor %})
+({{ among }}) and (
+    {%- for column in columns %}{{ column }} is null{{ " or " if not loop.last }}{% endfor %})
 {% endmacro %}
 
 {% macro is_outside(column, low, high=none, open=false, among="true") %}
@@ -24,10 +30,13 @@ where {{ condition }}
 {% for column in columns %}{{ column }} is not null{{ " and " if not loop.last }}{% endfor %}
 {% endmacro %}
 
+{# By more than rounding, or because one of them is missing. #}
 {% macro differs(before, after) %}
-coalesce(abs({{ after }} - {{ before }}) > 1e-9 * greatest(abs({{ after }}), abs({{ before }})), true)
+coalesce(abs({{ after }} - {{ before }})
+    > 1e-9 * greatest(abs({{ after }}), abs({{ before }})), true)
 {% endmacro %}
 
 {% macro missing_keys(dictionary, count) %}
-select count(*) from {{ dictionary }} where false{% for k in range(1, count + 1) %} or k{{ k }} is null{% endfor %}
+select count(*) from {{ dictionary }}
+where false{% for key in numbered("k", count) %} or {{ key }} is null{% endfor %}
 {% endmacro %}

@@ -1,3 +1,5 @@
+{# Checking ids, and matching the rows of two relations by them. #}
+
 {% from "engine/checks.sql" import is_missing %}
 {% from "engine/values.sql" import as_text, id_text %}
 
@@ -28,26 +30,33 @@ select min({{ id.name | name }}), max({{ id.name | name }}), count(*) from {{ re
 
 {# Whole numbers that lie close together are counted in a bitmap, far faster than by grouping. #}
 {% macro distinct_count(relation, id, low, high) %}
-select bit_count(bitstring_agg({{ id.name | name }}::bigint, {{ low | literal }}::bigint, {{ high | literal }}::bigint)) from {{ relation }}
+select bit_count(bitstring_agg(
+    {{ id.name | name }}::bigint, {{ low | literal }}::bigint, {{ high | literal }}::bigint
+))
+from {{ relation }}
 {% endmacro %}
 
 {# An id as text without the leading zeros that a spreadsheet drops. #}
-{% macro loose_id(relation, column) %}
-regexp_replace({{ as_text(relation ~ column.name | name, column) }}, '^0+([0-9]+)$', '\1')
+{% macro loose_id(column, relation) %}
+regexp_replace({{ as_text(column.name | name | of(relation), column) }}, '^0+([0-9]+)$', '\1')
 {% endmacro %}
 
 {# `pairs` holds a column of `units`, a column of `other`, and whether to ignore leading zeros. #}
 {% macro same_id(pairs) %}
 {% for left, right, loose in pairs %}
+{{ "    and " if not loop.first }}{{ same_id_part(left, right, loose) }}
+{% endfor %}
+{% endmacro %}
+
+{% macro same_id_part(left, right, loose) %}
+{% set own, other = left.name | name | of("units"), right.name | name | of("other") %}
 {% if loose %}
-{{ loose_id("units.", left) }} = {{ loose_id("other.", right) }}
-{%- elif left.type == right.type or (left.numeric and right.numeric) %}
-units.{{ left.name | name }} = other.{{ right.name | name }}
-{%- else %}
-{{ as_text("units." ~ left.name | name, left) }} = {{ as_text("other." ~ right.name | name, right) }}
-{%- endif %}
-{{ " and " if not loop.last }}
-{%- endfor %}
+{{ loose_id(left, "units") }} = {{ loose_id(right, "other") }}
+{% elif left.type == right.type or (left.numeric and right.numeric) %}
+{{ own }} = {{ other }}
+{% else %}
+{{ as_text(own, left) }} = {{ as_text(other, right) }}
+{% endif %}
 {% endmacro %}
 
 {% macro unmatched_rows(units, other, pairs) %}
@@ -61,16 +70,26 @@ anti join {{ other }} as other on {{ same_id(pairs) }}
 select list(distinct {{ id_text(pairs | map(attribute=1) | list, "other") }})
 from {{ other }} as other
 semi join {{ units }} as units on {{ same_id(pairs) }}
-group by {% for _, right, loose in pairs %}{{ loose_id("other.", right) if loose else "other." ~ right.name | name }}{{ ", " if not loop.last }}{% endfor %}
-
+group by
+    {% for _, right, loose in pairs %}
+    {{ loose_id(right, "other") if loose else right.name | name | of("other") }},
+    {% endfor %}
 having count(distinct {{ id_text(pairs | map(attribute=1) | list, "other") }}) > 1
 order by all limit 1
 {% endmacro %}
 
-{# `columns` maps the names wanted to the columns of `other`. #}
+{# `columns` maps the names wanted to the columns of `other`. The column `marker` holds the row that
+   was matched or, if it is _answered, whether there was one. #}
 {% macro joined_by_id(units, other, pairs, columns, marker) %}
-select units.*{% for wanted, column in columns.items() %}, other.{{ column | name }} as {{ wanted | name }}{% endfor %},
-    other._row{{ " is not null" if marker == "_answered" }} as {{ marker }}
+select units.*,
+    {% for wanted, column in columns.items() %}
+    other.{{ column | name }} as {{ wanted | name }},
+    {% endfor %}
+    {% if marker == "_answered" %}
+    other._row is not null as _answered
+    {% else %}
+    other._row as {{ marker }}
+    {% endif %}
 from {{ units }} as units
 left join {{ other }} as other on {{ same_id(pairs) }}
 {% endmacro %}

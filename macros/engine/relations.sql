@@ -1,5 +1,7 @@
 {# Relations made from other relations, or from Python's values. #}
 
+{% from "engine/values.sql" import as_text %}
+
 {# `columns` maps the further columns' names to expressions. #}
 {% macro with_columns(relation, columns) %}
 select *{% for column, value in columns.items() %}, {{ value }} as {{ column }}{% endfor +%}

@@ -1,4 +1,4 @@
-{# Small statements that the driver builds everything else from. #}
+{# DuckDB's settings for a connection. #}
 
 {% macro session_settings(resources) %}
 set autoinstall_known_extensions = false;
@@ -7,9 +7,15 @@ set python_enable_replacements = false;
 set enable_progress_bar = false;
 set perfect_ht_threshold = 18;
 {{ join_order_setting(true) }};
-{% if resources.threads %}set threads = {{ resources.threads | literal }};{% endif %}
-{% if resources.memory_limit %}set memory_limit = {{ resources.memory_limit | literal }};{% endif %}
-{% if resources.spill_folder %}set temp_directory = {{ resources.spill_folder | literal }};{% endif %}
+{% if resources.threads %}
+set threads = {{ resources.threads | literal }};
+{% endif %}
+{% if resources.memory_limit %}
+set memory_limit = {{ resources.memory_limit | literal }};
+{% endif %}
+{% if resources.spill_folder %}
+set temp_directory = {{ resources.spill_folder | literal }};
+{% endif %}
 {% endmacro %}
 
 {# Every macro puts the long relation on the left of a join. DuckDB is told to keep that order:

@@ -2,27 +2,37 @@
 
 {% from "engine/values.sql" import as_text %}
 
+{# A table's rows with their number, and each column under the user's name for it. #}
 {% macro numbered_rows(table) %}
-select rowid as _row, *{% for c in table.columns if c.stored_as != c.name %} rename ({{ c.stored_as }} as {{ c.name | name }}){% endfor %}
-
+select rowid as _row, *
+    {% for column in table.columns if column.stored_as != column.name %}
+    rename ({{ column.stored_as }} as {{ column.name | name }})
+    {% endfor %}
 from {{ table.name }}
 {% endmacro %}
 
 {% macro user_columns(table) %}
-select {% for c in table.columns %}{{ c.stored_as | name }} as {{ c.name | name }}{{ ", " if not loop.last }}{% endfor %}
-
+select
+    {% for column in table.columns %}
+    {{ column.stored_as | name }} as {{ column.name | name }},
+    {% endfor %}
 from {{ table.name }}
 {% endmacro %}
 
+{# The reverse of `numbered_rows`. #}
 {% macro without_row_number(relation, table) %}
-select * exclude (_row){% for c in table.columns if c.stored_as != c.name %} rename ({{ c.name | name }} as {{ c.stored_as }}){% endfor %}
-
+select * exclude (_row)
+    {% for column in table.columns if column.stored_as != column.name %}
+    rename ({{ column.name | name }} as {{ column.stored_as }})
+    {% endfor %}
 from {{ relation }}
 {% endmacro %}
 
+{# The first rows, each as its value of `target` and a list of all its columns as text. #}
 {% macro rows_as_text(table, target, most) %}
-select {{ target }}, [{% for c in table.columns %}{{ as_text(c.name | name, c) }}{{ ", " if not loop.last }}{% endfor %}]
-from ({{ numbered_rows(table) }}) order by _row limit {{ most }}
+select {{ target }}, [{% for c in table.columns %}{{ as_text(c.name | name, c) }}, {% endfor %}]
+from ({{ numbered_rows(table) }})
+order by _row limit {{ most }}
 {% endmacro %}
 
 {% macro tables_in(catalog) %}
@@ -33,5 +43,12 @@ where table_catalog = coalesce({{ catalog | literal }}, current_database())
 {% endmacro %}
 
 {% macro copy_to(query, path, format) %}
-copy ({{ query }}) to {{ path | literal }} (format {{ format }}, use_tmp_file false{{ ", header, compression " ~ ("gzip" if path.endswith(".gz") else "none") if format == "csv" }})
+copy ({{ query }}) to {{ path | literal }} (
+    {% if format == "csv" %}
+    format csv, use_tmp_file false,
+    header, compression {{ "gzip" if path.endswith(".gz") else "none" }}
+    {% else %}
+    format {{ format }}, use_tmp_file false
+    {% endif %}
+)
 {% endmacro %}

@@ -7,9 +7,11 @@ select * from (
     select * from {{ units }} where _disposition = 'respondent'
     {% if placeholders %}
     union all
-    select * replace (0e0 as final_weight) from {{ units }} where _row in ({{ silent_units(units, design) }})
+    select * replace (0e0 as final_weight) from {{ units }}
+    where _row in ({{ silent_units(units, design) }})
     union all by name
-    select *, 0e0 as final_weight, 'nonrespondent' as _disposition from ({{ rowless_units(units, design) | indent }})
+    select *, 0e0 as final_weight, 'nonrespondent' as _disposition
+    from ({{ rowless_units(units, design) | indent }})
     {% endif %}
 )
 {% endmacro %}
@@ -17,27 +19,38 @@ select * from (
 {# One row of each unit that has rows, but no respondent. #}
 {% macro silent_units(units, design) %}
 select min(_row) from {{ units }} where _u1 <> 0
-group by {% for _ in design.groups %}_u{{ loop.index }}{{ ", " if not loop.last }}{% endfor %} having not bool_or(_disposition = 'respondent')
+group by {{ numbered("_u", design.groups | length) | join(", ") }}
+having not bool_or(_disposition = 'respondent')
 {% endmacro %}
 
-{# Units that a stratum counts and that have no row at all, such as a PSU where nothing was listed. #}
+{# Units that a stratum counts and that have no row at all, such as a PSU where nothing was
+   listed. #}
 {% macro rowless_units(units, design) %}
 {% set levels = design.groups if design.nested and not design.loadings else design.groups[:1] %}
 select *, (1::bigint << 40) + row_number() over (order by _g1, _u1) as _row
 from (
     {% for table in levels %}
     {% set level = loop.index %}
-    select {% for above in range(1, level) %}_g{{ above }}, _u{{ above }}, {% endfor %}"group" as _g{{ level }},
-        -unnest(range(1, {{ "members" if design.last_group else "size" }} - coalesce(present, 0) + 1)) as _u{{ level }}
+    {% set counted = "members" if design.last_group else "size" %}
+    select
+        {% for above in range(1, level) %}
+        _g{{ above }}, _u{{ above }},
+        {% endfor %}
+        "group" as _g{{ level }},
+        -unnest(range(1, {{ counted }} - coalesce(present, 0) + 1)) as _u{{ level }}
     from {{ table }}
     {{ "left join" if loop.first else "join" }} (
-        select _g{{ level }} as "group", count(distinct _u{{ level }}) as present
-            {%- for above in range(1, level) %}, min(_g{{ above }}) as _g{{ above }}, min(_u{{ above }}) as _u{{ above }}{% endfor %}
-
+        select _g{{ level }} as "group", count(distinct _u{{ level }}) as present,
+            {% for above in range(1, level) %}
+            min(_g{{ above }}) as _g{{ above }}, min(_u{{ above }}) as _u{{ above }},
+            {% endfor %}
         from {{ units }} where _u1 <> 0 group by 1
     ) using ("group")
-    where coefficient > 0 and (present > 0{{ " or kind <> 'reserved'" if design.last_group }})
-    {{ "union all by name" if not loop.last }}
+    where coefficient > 0
+        and (present > 0{% if design.last_group %} or kind <> 'reserved'{% endif %})
+    {% if not loop.last %}
+    union all by name
+    {% endif %}
     {% endfor %}
 )
 {% endmacro %}
@@ -48,20 +61,32 @@ select exists ({{ silent_units(units, design) }}) or exists ({{ rowless_units(un
 
 {# A certainty unit that could not be split is put in stratum 0, which is fully sampled. A unit with
    no part in a later level is there a fully sampled stratum by itself. Without `levels` below the
-   first, `corrected` says whether that one keeps its fractions. #}
+   first, `corrected` says whether that one keeps its fractions.
+   out: the units with, at level s, their stratum _hs_1, their unit _hs_2 and the fraction _hs_3 #}
 {% macro with_design_columns(units, design, levels, corrected) %}
-select source.*
-{% for _ in levels %}
-    {% set s = loop.index %}
-    {% set apart = "_u1 = 0 or stage_" ~ s ~ ".size is null" %},
+select source.*,
+    {% for s in range(1, levels | length + 1) %}
+    {% set apart %}_u1 = 0 or stage_{{ s }}.size is null{% endset %}
     if({{ apart }}, 0, _g{{ s }})::bigint as _h{{ s }}_1,
     if(_u1 = 0, -1 - _row, if({{ apart }}, 0, _u{{ s }}))::bigint as _h{{ s }}_2,
-    if({{ apart }}{% if design.single_psu != "average" %} or stage_{{ s }}.coefficient = 0 and stage_{{ s }}.single{% endif %}, 1,
-        {% if corrected %}stage_{{ s }}.fraction{% else %}(stage_{{ s }}.size = 1 and stage_{{ s }}.fraction = 1)::double{% endif %})::double as _h{{ s }}_3
-{% endfor %}
+    if(
+        {% if design.single_psu == "average" %}
+        {{ apart }},
+        {% else %}
+        {{ apart }} or stage_{{ s }}.coefficient = 0 and stage_{{ s }}.single,
+        {% endif %}
+        1,
+        {% if corrected %}
+        stage_{{ s }}.fraction
+        {% else %}
+        (stage_{{ s }}.size = 1 and stage_{{ s }}.fraction = 1)::double
+        {% endif %}
+    )::double as _h{{ s }}_3,
+    {% endfor %}
 from ({{ units }}) as source
 {% for table in levels %}
-left join {{ table }} as stage_{{ loop.index }} on source._g{{ loop.index }} = stage_{{ loop.index }}."group"
+left join {{ table }} as stage_{{ loop.index }}
+    on source._g{{ loop.index }} = stage_{{ loop.index }}."group"
 {% endfor %}
 {% endmacro %}
 

@@ -1,56 +1,98 @@
-{# Calibration (Deville and Särndal 1992): weight x g(u), with u = x'lambda and lambda chosen so that
-   the weighted totals of x meet the controls.
+{# How a linear predictor u = x'lambda becomes a weight or a fitted value.
 
-       linear   g = 1 + u
-       raking   g = exp(u)
-       logit    g = L + (U - L) / (1 + exp(-A u) (U - 1) / (1 - L)),  A = (U - L) / ((U - 1)(1 - L))
-
-   Bounds clamp the factor of the first two; limits clamp the weight. `rule` holds these choices.
-   Where a margin's coefficients can carry the 1 of `linear` they do, because 1 + u would lose the
-   digits of a small factor. #}
+   Calibration (Deville and Särndal 1992) gives weight x g(u), with lambda chosen so that the
+   weighted totals of x meet the controls. `rule` has the `method`, which chooses g; `bounds` on
+   the factor; `caps` on the weight; and `has_margin`. #}
 
 {% from "chain/limits.sql" import clamped %}
+{% from "fitting/predictor.sql" import linear_predictor %}
 
-{% macro unbounded_factor(rule, u) %}
-{% if rule.method == "linear" %}
-({{ "1 + " if not rule.has_margin }}{{ u }})
-{% elif rule.method == "raking" %}
+{# g = 1 + u. Where a margin's coefficients can carry the 1 they do, because 1 + u would lose the
+   digits of a small factor. #}
+{% macro linear_factor(u, has_margin) %}
+{% if has_margin %}({{ u }}){% else %}(1 + {{ u }}){% endif %}
+{% endmacro %}
+
+{# g = exp(u) #}
+{% macro raking_factor(u) %}
 exp(least({{ u }}, 50))
+{% endmacro %}
+
+{# g = L + (U - L) / (1 + (U - 1) / (1 - L) x exp(-A u)),  A = (U - L) / ((U - 1)(1 - L)) #}
+{% macro logit_factor(u, low, high) %}
+{% set a = (high - low) / ((high - 1) * (1 - low)) %}
+{% set odds = (high - 1) / (1 - low) %}
+({{ low | literal }} + {{ (high - low) | literal }}
+    / (1 + {{ odds | literal }} * exp(least({{ (-a) | literal }} * ({{ u }}), 100))))
+{% endmacro %}
+
+{# Its slope: (g - L)(U - g) / ((U - 1)(1 - L)) #}
+{% macro logit_slope(g, low, high) %}
+greatest(({{ g }} - {{ low | literal }}) * ({{ high | literal }} - {{ g }})
+    / {{ ((high - 1) * (1 - low)) | literal }}, 1e-20)
+{% endmacro %}
+
+{% macro free_factor(rule, u) %}
+{% if rule.method == "linear" %}
+{{ linear_factor(u, rule.has_margin) }}
+{% elif rule.method == "raking" %}
+{{ raking_factor(u) }}
 {% else %}
-{% set low, high = rule.bounds %}
-({{ low | literal }} + {{ (high - low) | literal }} / (1 + {{ ((high - 1) / (1 - low)) | literal }} * exp(least({{ (-rule.steepness) | literal }} * ({{ u }}), 100))))
+{{ logit_factor(u, rule.bounds[0], rule.bounds[1]) }}
 {% endif %}
 {% endmacro %}
 
-{% macro calibrated_weight(rule, weight, share, g) %}
-{% set factor = "least(greatest(" ~ g ~ ", " ~ rule.bounds[0] | literal ~ "), " ~ rule.bounds[1] | literal ~ ")" if rule.bounds and rule.method != "logit" else g %}
-{% if rule.caps %}case when {{ weight }} = 0 then 0 else {{ clamped(weight ~ " * " ~ factor, rule.caps, share) }} end{% else %}{{ weight }} * {{ factor }}{% endif %}
+{# The logit keeps within its bounds by itself. The others are clamped. #}
+{% macro bounded_factor(rule, g) %}
+{% if rule.bounds and rule.method != "logit" %}
+least(greatest({{ g }}, {{ rule.bounds[0] | literal }}), {{ rule.bounds[1] | literal }})
+{% else %}
+{{ g }}
+{% endif %}
 {% endmacro %}
 
-{% macro calibration_formula(rule, scope, predictor) %}
-case when {{ scope }} = 0 then {weight} else {{ calibrated_weight(rule, "{weight}", "{share}", unbounded_factor(rule, predictor)) }} end
+{# weight x g, within any bounds and caps. A unit dropped from a replicate stays dropped. #}
+{% macro limited_weight(rule, weight, share, g) %}
+{% set scaled %}{{ weight }} * {{ bounded_factor(rule, g) }}{% endset %}
+{% if rule.caps %}
+case when {{ weight }} = 0 then 0 else {{ clamped(scaled, rule.caps, share) }} end
+{% else %}
+{{ scaled }}
+{% endif %}
 {% endmacro %}
 
-{# For the solver: the new weight, whether a limit holds it, and its slope in u. A weight that is
-   held has none, and `slope` is about what it would have on coming free. #}
+{# The layer's formula. Rows whose `scope` is 0 keep their weight. #}
+{% macro calibrated_weight(weight, share, values, rule, scope, numbers) %}
+{% set g = free_factor(rule, linear_predictor(values, numbers)) %}
+case when {{ scope }} = 0 then {{ weight }}
+    else {{ limited_weight(rule, weight, share, g) | indent }}
+end
+{% endmacro %}
+
+{# A link gives the solver the columns `fitted` and its `slope` in u, from _weight and _u0.
+
+   This one also says whether a limit holds the weight. One that is held has no slope, and `slope`
+   is about what it would have on coming free. #}
 {% macro calibration_link(rule) %}
-{{ unbounded_factor(rule, "_u0") }} as _g0,
-{{ calibrated_weight(rule, "_weight", "_share", "_g0") }} as fitted,
+{{ free_factor(rule, "_u0") }} as _g0,
+{{ limited_weight(rule, "_weight", "_share", "_g0") }} as fitted,
 fitted <> _weight * _g0 as _held,
 {% if rule.method == "linear" %}
 _weight as slope
 {% elif rule.method == "raking" %}
 fitted as slope
 {% else %}
-{% set low, high = rule.bounds %}
-_weight * greatest((_g0 - {{ low | literal }}) * ({{ high | literal }} - _g0) / {{ ((high - 1) * (1 - low)) | literal }}, 1e-20) as slope
+_weight * {{ logit_slope("_g0", rule.bounds[0], rule.bounds[1]) }} as slope
 {% endif %}
 {% endmacro %}
 
-{% macro regression_link(logistic) %}
-{% if logistic %}
-1 / (1 + exp(least(-_u0, 50))) as _g0, _weight * _g0 as fitted, _weight * _g0 * (1 - _g0) as slope
-{% else %}
-_weight * _u0 as fitted, _weight as slope
-{% endif %}
+{% macro logistic_link() %}
+1 / (1 + exp(least(-_u0, 50))) as _g0,
+_weight * _g0 as fitted,
+_weight * _g0 * (1 - _g0) as slope
+{% endmacro %}
+
+{% macro identity_link() %}
+_weight * _u0 as fitted,
+_weight as slope
 {% endmacro %}

@@ -1,62 +1,80 @@
-{% from "chain/layers.sql" import looked_up, lookup_joins, slot_of %}
-{% from "chain/terms.sql" import level_joins %}
-{% from "design/factors.sql" import replicate_numbers %}
-{% from "engine/old.sql" import times %}
+{# The linear predictor x'b, from the coefficients that the solver has for each replicate. #}
 
-{# Numbers computed by the driver, as (replicate, term, value) with terms counted from `first`. #}
-{% macro matrix_entries(text, columns, first=1) %}
-select position // {{ columns }} as replicate, position % {{ columns }} + {{ first }} as term, value
-from (select unnest(numbers) as value, unnest(range(len(numbers))) as position from (select {{ text | literal }}::double[] as numbers))
-{% endmacro %}
+{% from "chain/layers.sql" import lookup_joins, slot_of %}
+{% from "chain/terms.sql" import level_joins, replicated_cells %}
 
-{# The sum of the coefficients of a cell's levels. in: coefficients by slot, with 0 for term 0 #}
-{% macro block_effects(block, coefficients, width) %}
-select {{ slot_of("cells.cell", "cells.replicate", width) }} as slot, cells.cell, cells.replicate,
-    0{% for m in range(1, block.width + 1) %} + level_{{ m }}.value{% endfor %} as effect
-from (select * from {{ block.table }} cross join {{ replicate_numbers(width - 1) }}) as cells
-{{ level_joins("cells", coefficients, block.width, width) }}
-{% endmacro %}
-
-{% macro with_slots(query, width) %}
-select {{ slot_of("term", "replicate", width) }} as slot, * from ({{ query }})
-{% endmacro %}
-
-{% macro slope_table(coefficients, terms) %}
-select replicate as slot, 0 as cell, replicate,
-    {%+ for _ in terms.numbers %}any_value(value) filter (term = {{ terms.levels + loop.index }}) as slope_{{ loop.index }}{{ ", " if not loop.last }}{% endfor %}
-
-from {{ coefficients }} where term > {{ terms.levels }} group by replicate
-{% endmacro %}
-
-{# x'lambda, over the lookups {0}, {1}, ...: one for each block, then one for each number. #}
-{% macro linear_predictor(terms) %}
-{% for _ in terms.blocks %}{{ " + " if not loop.first }}{{ "{" ~ loop.index0 ~ "}" }}{% endfor %}
-{% for number in terms.numbers %} + {{ number }} * {{ "{" ~ (terms.blocks | length + loop.index0) ~ "}" }}{% endfor %}
-{% endmacro %}
-
-{# Rows x replicates with the linear predictor _u0 and what `link` makes of it. #}
-{% macro fitted_rows(rows, layer, width, link) %}
-select *, {{ link }}
+{# A matrix that comes as the text of one list, line by line. out: line (from 0), place, value #}
+{% macro matrix_entries(text, columns) %}
+select position // {{ columns }} as line, position % {{ columns }} as place, value
 from (
-    select source.*, {{ layer.apply("", "", looked_up(layer.lookups).split()) }} as _u0
-    from (
-        {{ rows | indent(8) }}
-    ) as source
-    {{ lookup_joins(layer.lookups, width) | indent }}
+    select unnest(numbers) as value, unnest(range(len(numbers))) as position
+    from (select {{ text | literal }}::double[] as numbers)
 )
 {% endmacro %}
 
+{# The matrix has a line for each replicate, which starts with a 0 for term 0. #}
+{% macro coefficient_table(text, terms, width) %}
+select {{ slot_of("place", "line", width) }} as slot, line as replicate, place as term, value
+from ({{ matrix_entries(text, terms.count + 1) }})
+{% endmacro %}
+
+{#: The categorical part of x'b: the sum of the coefficients of a cell's levels. #}
+{% macro block_effects(block, coefficients, width) %}
+select {{ slot_of("cells.cell", "cells.replicate", width) }} as slot, cells.cell, cells.replicate,
+    0{% for level in numbered("level_", block.width) %} + {{ level }}.value{% endfor %} as effect
+from {{ replicated_cells(block, width) }} as cells
+{{ level_joins(coefficients, block.width, width) }}
+{% endmacro %}
+
+{# The coefficients of the numbers, as a lookup that all rows share. #}
+{% macro slope_table(coefficients, terms) %}
+select replicate as slot, 0 as cell, replicate,
+    {% for _ in terms.numbers %}
+    any_value(value) filter (term = {{ terms.levels + loop.index }}) as slope_{{ loop.index }},
+    {% endfor %}
+from {{ coefficients }}
+where term > {{ terms.levels }}
+group by replicate
+{% endmacro %}
+
+{# `values` holds each block's effect, and then the slope of each of the row's `numbers`. #}
+{% macro linear_predictor(values, numbers) %}
+{% set blocks = values | length - numbers | length %}
+{{ values[:blocks] | join(" + ") }}
+{%- for number, slope in zip(numbers, values[blocks:]) %} + {{ number }} * {{ slope }}{% endfor %}
+{% endmacro %}
+
+{# The units with the full sample's x'b. #}
+{% macro with_predictor(units, predictor, column, width) %}
+select source.*, {{ linear_predictor(predictor.values, predictor.numbers) }} as {{ column }}
+from {{ units }} as source
+{{ lookup_joins(predictor.lookups, width, "0") }}
+{% endmacro %}
+
+{# Rows x replicates with x'b as _u0, and what a link of links.sql makes of it. #}
+{% macro fitted_rows(rows, predictor, width, link) %}
+select *,
+    {{ link | indent }}
+from (
+    select source.*, {{ linear_predictor(predictor.values, predictor.numbers) }} as _u0
+    from (
+        {{ rows | indent(8) }}
+    ) as source
+    {{ lookup_joins(predictor.lookups, width) | indent }}
+)
+{% endmacro %}
+
+{# Where all rows of a cell get one factor, the cell's total stands for them. #}
 {% macro cell_totals_as_rows(totals, only) %}
 select * exclude (replicate, weight), replicate as _replicate, weight as _weight, 1e0 as _share
-from {{ totals }}{{ " where replicate in " ~ only | literal if only is not none }}
+from {{ totals }}
+{% if only is not none %}
+where replicate in {{ only | literal }}
+{% endif %}
 {% endmacro %}
 
-{% macro weighted_value(values, absolute) %}
-{{ "abs" if absolute }}(_weight * {{ times(values) }})
-{% endmacro %}
-
-{% macro absolute_value(values) %}
-abs({{ times(values) }})
+{% macro absolute_product(factors) %}
+abs({{ factors | join(" * ") }})
 {% endmacro %}
 
 {# Groups for `term_sums`: the replicates' free rows, then their rows that a limit holds. #}

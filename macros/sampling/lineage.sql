@@ -1,22 +1,22 @@
 {# What each draw leaves behind, and what later draws and weights read from it. #}
 
-{% from "engine/old.sql" import numbered_columns %}
+{% from "engine/relations.sql" import equal_keys %}
 {% from "engine/tables.sql" import numbered_rows %}
 {% from "engine/values.sql" import id_text, plain_id, plain_name %}
 
-{# One row for each unit in the sample. `above` is its parent, or itself in the phase before.
+{#: One row for each unit in the sample. `above` is its parent, or itself in the phase before.
 
-   A unit with e expected hits is sure of floor(e). `share` is the part of its hits left to chance:
+    A unit with e expected hits is sure of floor(e). `share` is the part of its hits left to chance:
 
-       share = (hits - floor(e)) / hits
+        share = (hits - floor(e)) / hits
 
-   which is 1 for an ordinary unit and 0 for a certainty. `fraction` is the sampling fraction where
-   chances are equal; a draw by size counts as with replacement, and has none. #}
+    which is 1 for an ordinary unit and 0 for a certainty. `fraction` is the sampling fraction where
+    chances are equal; a draw by size counts as with replacement, and has none. #}
 {% macro selected_units(fielded, candidates, strata, method, has_above) %}
 select unit.selection_order as unit, {{ "candidate.above" if has_above else "0" }} as above,
     stratum, key, label, unit.id, expected, hits,
     greatest(hits - floor(expected + 1e-9), 0) / hits as share,
-    {% if method in ("pps", "chromy") %}0e0{% else %}expected{% endif %} as fraction,
+    {{ "0e0" if method in ("pps", "chromy") else "expected" }} as fraction,
     sum_size as extent
 from {{ candidates }} as candidate
 join {{ fielded }} as unit using (_row)
@@ -27,14 +27,15 @@ order by unit.selection_order
 
 {# Each unit of the last draw, beside its own row in every draw: draw_1, draw_2, ... #}
 {% macro unit_paths(draws) %}
-select draw_{{ draws | length }}.unit as unit{% for _ in draws %}, draw_{{ loop.index }}{% endfor %}
-
-from {{ draws[-1].units }} as draw_{{ draws | length }}
-{% for at in range(draws | length - 1, 0, -1) %}
+{% set last = draws | length %}
+select draw_{{ last }}.unit as unit, {{ numbered("draw_", last) | join(", ") }}
+from {{ draws[-1].units }} as draw_{{ last }}
+{% for at in range(last - 1, 0, -1) %}
 join {{ draws[at - 1].units }} as draw_{{ at }} on draw_{{ at + 1 }}.above = draw_{{ at }}.unit
 {% endfor %}
 {% endmacro %}
 
+{# The number of strata, and whether every unit was sure to be taken. #}
 {% macro selection_facts(units) %}
 select count(distinct stratum), coalesce(bool_and(share = 0), false) from {{ units }}
 {% endmacro %}
@@ -43,7 +44,8 @@ select count(distinct stratum), coalesce(bool_and(share = 0), false) from {{ uni
    of its strata. Below the first stage it must not have joined any either. #}
 {% macro only_thins(candidates, key_count, before, first_stage) %}
 with crossed as (
-    select before.stratum as earlier, dense_rank() over (order by {{ numbered_columns("k", key_count) }} true) as later
+    select before.stratum as earlier,
+        dense_rank() over (order by {{ numbered("k", key_count) | listed }} true) as later
     from {{ candidates }} as candidate
     join {{ before.units }} as before on candidate.above = before.unit
 )
@@ -61,7 +63,8 @@ from crossed
 select {{ id_text(ids) }} as id from {{ frame }}
 {% endmacro %}
 
-{% macro ids_outside(ids, frame, within) %}
+{# Those of `ids` that are in the frame, but not in the part of it that is drawn from. #}
+{% macro lapsed_ids(ids, frame, within) %}
 select id from ({{ frame }}) where id in {{ ids | literal }}
 except
 {{ within }}
@@ -69,10 +72,11 @@ except
 
 {# How many hits an earlier draw had in each of today's strata. #}
 {% macro earlier_takes(record, candidates, id, strata, key_count) %}
+{% set keys = numbered("k", key_count) %}
 select stratum, sum(hits)::bigint
-from (select {{ numbered_columns("k", key_count) }} {{ id }} as id from {{ candidates }}) as candidate
+from (select {{ keys | listed }} {{ id }} as id from {{ candidates }}) as candidate
 join {{ record }} as earlier on candidate.id = earlier.id and round = 0
-join {{ strata }} as strata on {% for k in range(1, key_count + 1) %}candidate.k{{ k }} = strata.k{{ k }} and {% endfor %}true
+join {{ strata }} as strata on {{ equal_keys("candidate", "strata", keys) }}
 group by stratum
 {% endmacro %}
 

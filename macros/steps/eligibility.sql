@@ -1,9 +1,7 @@
-{# Move the weight of units of unknown eligibility to the known units of their class (EFAS 9).
-
-       factor = weight of the class / weight of its units of known eligibility
-
-   Duplicate listings are known from the frame. They stay out of the cells, and so keep their weight.
-   in: cells   out: cell, replicate, factor #}
+{#: Move the weight of units of unknown eligibility to the known units of their class (EFAS 9).
+        factor = weight of the class / weight of its units of known eligibility
+    Duplicate listings are known from the frame. They stay out of the cells, and keep their weight.
+    in: cells   out: cell, replicate, factor #}
 {% macro eligibility_factors(cells) %}
 with cells as (
     {{ cells | indent }}

@@ -1,49 +1,66 @@
-{% from "engine/old.sql" import cast_of, numbered_columns %}
+{# Filling the gaps in a weighting variable (NALS 3.2.1). #}
+
 {% from "engine/random.sql" import uniform %}
+{% from "engine/relations.sql" import equal_keys %}
 {% from "engine/values.sql" import id_text %}
 
-{# Fill a variable (NALS 3.2.1): from the first second source that has a value, else from a donor
-   drawn at random among the units of the same class that have one.
-
-   out: _row, value, flag, for the rows in `where` that had no value; value is null without a donor #}
+{#: A missing value comes from the first second source that has one, else from a donor drawn at
+    random among the units of the same class. It stays missing if there is no donor. #}
 {% macro imputed_values(units, ids, variable, substitutes, by, where, seed) %}
-{% set class = numbered_columns("k", by | length) %}
+{% set class = numbered("k", by | length) %}
+{% set purpose %}hot deck {{ variable.column.name }}{% endset %}
 with known as materialized (
-    select _row, {{ by | as_numbered("k") | listed }} {{ id_text(ids) }} as id, {{ variable.sql }} is not null as reported,
-        coalesce({{ variable.sql }}{% for s in substitutes %}, {{ s }}::{{ variable.column.type }}{% endfor %}) as value
+    select _row, {{ by | as_numbered("k") | listed }} {{ id_text(ids) }} as id,
+        {{ variable.sql }} is not null as reported,
+        coalesce({{ variable.sql }}
+            {%- for other in substitutes %}, {{ other }}::{{ variable.column.type }}
+            {%- endfor %}) as value
     from {{ units }}
     where {{ where }}
 ),
 donors as (
-    select {{ class }} value, row_number() over (partition by {{ class }} true order by id) as place
+    select {{ class | listed }} value,
+        row_number() over (partition by {{ class | listed }} true order by id) as place
     from known where value is not null
 ),
 pools as (
-    select {{ class }} count(*) as pool from donors group by all
+    select {{ class | listed }} count(*) as pool from donors group by all
 ),
 drawn as (
-    select known.*, 1 + floor({{ uniform(seed, "hot deck " ~ variable.column.name, "id") }} * pool)::bigint as place
+    select known.*,
+        1 + floor({{ uniform(seed, purpose, "id") | indent(8) }} * pool)::bigint as place
     from known
-    left join pools on {% for k in by %}known.k{{ loop.index }} = pools.k{{ loop.index }} and {% endfor %}true
+    left join pools on {{ equal_keys("known", "pools", class) }}
     where not reported
 )
-select _row, coalesce(drawn.value, donors.value) as value, if(drawn.value is null, 'imputed', 'substituted') as flag
+select _row, coalesce(drawn.value, donors.value) as value,
+    if(drawn.value is null, 'imputed', 'substituted') as flag
 from drawn
-left join donors on {% for k in by %}drawn.k{{ loop.index }} = donors.k{{ loop.index }} and {% endfor %}drawn.place = donors.place
+left join donors on {{ equal_keys("drawn", "donors", class + ["place"]) }}
 {% endmacro %}
 
-{% macro with_filled(units, filled, variable, again) %}
-{% set value = "coalesce(units." ~ variable | name ~ ", filled.value)" %}
-{% set flag = (variable ~ "_flag") | name %}
-select units.*{{ " exclude (" ~ (variable ~ "_filled") | name ~ ", " ~ flag ~ ")" if again }} replace ({{ value }} as {{ variable | name }}),
-    {{ value }} as {{ (variable ~ "_filled") | name }},
-    coalesce(filled.flag, {{ "units." ~ flag if again else "if(units." ~ variable | name ~ " is null, null, 'reported')" }}) as {{ flag }}
+{# Later steps see the filled values under the variable's own name. `copy` and `flag` are published;
+   `again` says that an earlier step has made them. #}
+{% macro with_filled(units, filled, variable, copy, flag, again) %}
+select units.*{% if again %} exclude ({{ copy | name }}, {{ flag | name }}){% endif +%}
+    replace (coalesce(units.{{ variable | name }}, filled.value) as {{ variable | name }}),
+    coalesce(units.{{ variable | name }}, filled.value) as {{ copy | name }},
+    {% if again %}
+    coalesce(filled.flag, units.{{ flag | name }})
+    {% else %}
+    coalesce(filled.flag, if(units.{{ variable | name }} is null, null, 'reported'))
+    {% endif %}
+        as {{ flag | name }}
 from {{ units }} as units
 left join {{ filled }} as filled on units._row = filled._row
 {% endmacro %}
 
-{% macro changed_by_cast(value, type) %}
-{{ value }} is not null and ({{ cast_of(value, type) }} is null{% if "INT" in type %} or {{ cast_of(value, type) }} <> {{ cast_of(value, "double") }}{% endif %})
+{% macro is_changed_by_cast(value, type) %}
+{{ value }} is not null and (try_cast({{ value }} as {{ type }}) is null
+    {% if "INT" in type %}
+    or try_cast({{ value }} as {{ type }}) <> try_cast({{ value }} as double)
+    {% endif %}
+)
 {% endmacro %}
 
 {% macro fill_counts(filled) %}

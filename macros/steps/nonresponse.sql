@@ -1,9 +1,7 @@
-{# Move the weight of nonrespondents to the respondents of their class (EFAS 11; NALS 15, 16).
-
-       factor = sum over eligible units of weight x size / the same sum over respondents
-
-   `amount` is the cells' column of weight x size, or of weight alone.
-   in: cells of respondents and nonrespondents   out: cell, replicate, factor #}
+{#: Move the weight of nonrespondents to the respondents of their class (EFAS 11; NALS 15, 16).
+        factor = sum over eligible units of weight x size / the same sum over respondents
+    in:  cells of respondents and nonrespondents, with a sum of weight x size or of weight alone
+    out: cell, replicate, factor #}
 {% macro nonresponse_factors(cells, amount) %}
 with cells as (
     {{ cells | indent }}

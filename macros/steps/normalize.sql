@@ -1,14 +1,13 @@
-{# Scale each class to a given total, or to its number of units.
-
-       factor = total / weight of the class
-
-   in: cells   out: cell, replicate, factor #}
+{#: Scale each class to a given total, or to its number of units.
+        factor = total / weight of the class
+    in: cells   out: cell, replicate, factor #}
 {% macro normalizing_factors(cells, total) %}
 with cells as (
     {{ cells | indent }}
 ),
 classes as (
-    select class, replicate, {{ total | literal if total else "sum(units)" }} as target, sum(weight) as weight
+    select class, replicate, sum(weight) as weight,
+        {%+ if total %}{{ total | literal }}{% else %}sum(units){% endif %} as target
     from cells
     group by class, replicate
 )
@@ -17,6 +16,7 @@ from cells
 join classes using (class, replicate)
 {% endmacro %}
 
+{# The full sample's factor, where there is one class. #}
 {% macro common_factor(factors) %}
 select max(factor) from {{ factors }} where replicate = 0 and cell <> 0
 {% endmacro %}

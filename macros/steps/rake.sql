@@ -1,59 +1,91 @@
-{% from "chain/layers.sql" import slot_of %}
-{% from "chain/terms.sql" import level_joins %}
-{% from "design/factors.sql" import replicate_numbers %}
+{# Raking: iterative proportional fitting on cell totals, in all replicates at once.
 
-{% macro rake_start(targets, width) %}
+   cells:   t1, t2, ... (the cell's level of each margin), replicate, weight
+   factors: slot, term, replicate, target, scale, factor, misfit; for each level and replicate #}
+
+{% from "chain/layers.sql" import slot_of %}
+{% from "chain/terms.sql" import level_joins, replicated_cells %}
+
+{% macro starting_factors(targets, width) %}
 select {{ slot_of("term", "replicate", width) }} as slot, term, replicate, target,
     if(target = 0, 1, abs(target)) as scale, 1e0 as factor, 0e0 as misfit
 from {{ targets }}
 {% endmacro %}
 
-{# One sweep of iterative proportional fitting over some margins, in all replicates at once.
-
-       for each margin in turn:  factor(level) <- factor(level) x target(level) / weight now in the level
-
-   in:  cells (t1, t2, ..., replicate, weight) with their level of each margin;
-        factors (slot, term, replicate, target, scale, factor, misfit), one row per level and replicate
-   out: factors, updated; `misfit` is a level's relative error before it was adjusted.
-        With `adjust` false nothing changes, and `misfit` is that of the factors as they stand. #}
-{% macro rake_sweep(cells, factors, margins, width, adjust=true) %}
+{#: One sweep of raking. For each margin in turn:
+        factor(level) <- factor(level) x target(level) / weight now in the level
+    `misfit` is a level's relative error before it was adjusted. #}
+{% macro rake_sweep(cells, factors, margins, width) %}
 with fitted_1 as materialized (
-    select {% for m in range(1, margins + 1) %}level_{{ m }}.slot as slot_{{ m }}, {% endfor %}
-
-        cells.weight{% for m in range(1, margins + 1) %} * level_{{ m }}.factor{% endfor %} as weight
-    from {{ cells }} as cells
-    {{ level_joins("cells", factors, margins, width) | indent }}
+    {{ raked_cells(cells, factors, margins, width) | indent }}
 ),
 {% for m in range(1, margins + 1) %}
 margin_{{ m }} as materialized (
-    select slot, coalesce(target / nullif(total, 0), 1) as ratio, abs(total - target) / scale as misfit
-    from (select slot_{{ m }} as slot, sum(weight) as total from fitted_{{ m if adjust else 1 }} group by all)
-    join {{ factors }} using (slot)
+    {{ level_ratios(m, m, factors) | indent }}
 ),
-{% if adjust and not loop.last %}
+{% if not loop.last %}
 fitted_{{ m + 1 }} as materialized (
-    select {% for later in range(m + 1, margins + 1) %}slot_{{ later }}, {% endfor %}weight * ratio as weight
+    select {{ numbered("slot_", margins)[m:] | listed }} weight * ratio as weight
     from fitted_{{ m }} join margin_{{ m }} on slot_{{ m }} = slot
 ),
 {% endif %}
 {% endfor %}
-margins as ({% for m in range(1, margins + 1) %}from margin_{{ m }}{{ " union all " if not loop.last }}{% endfor %})
-select slot, term, replicate, target, scale,
-    factor{{ " * coalesce(ratio, 1)" if adjust }} as factor,
+margins as ({{ all_margins(margins) }})
+select slot, term, replicate, target, scale, factor * coalesce(ratio, 1) as factor,
     coalesce(margins.misfit, factors.misfit) as misfit
 from {{ factors }} as factors
 left join margins using (slot)
 {% endmacro %}
 
-{# The product of the factors of a block's margins. out: cell, replicate, factor #}
-{% macro block_factors(block, factors, width) %}
-select cells.cell, cells.replicate, 1{% for m in range(1, block.width + 1) %} * level_{{ m }}.factor{% endfor %} as factor
-from (select * from {{ block.table }} cross join {{ replicate_numbers(width - 1) }} where cell <> 0) as cells
-{{ level_joins("cells", factors, block.width, width) }}
+{# The factors as they stand, with the misfit that they leave. #}
+{% macro measured_factors(cells, factors, margins, width) %}
+with fitted_1 as materialized (
+    {{ raked_cells(cells, factors, margins, width) | indent }}
+),
+{% for m in range(1, margins + 1) %}
+margin_{{ m }} as materialized (
+    {{ level_ratios(m, 1, factors) | indent }}
+),
+{% endfor %}
+margins as ({{ all_margins(margins) }})
+select slot, term, replicate, target, scale, factor,
+    coalesce(margins.misfit, factors.misfit) as misfit
+from {{ factors }} as factors
+left join margins using (slot)
 {% endmacro %}
 
+{# Each cell's weight times the factors of its levels. out: slot_1, slot_2, ..., weight #}
+{% macro raked_cells(cells, factors, margins, width) %}
+{% set levels = numbered("level_", margins) %}
+select {% for level in levels %}{{ level }}.slot as slot_{{ loop.index }}, {% endfor +%}
+    cells.weight{% for level in levels %} * {{ level }}.factor{% endfor %} as weight
+from {{ cells }} as cells
+{{ level_joins(factors, margins, width) }}
+{% endmacro %}
+
+{# target / total for each level of a margin, with the cells as they are at some turn. #}
+{% macro level_ratios(margin, turn, factors) %}
+select slot, coalesce(target / nullif(total, 0), 1) as ratio, abs(total - target) / scale as misfit
+from (select slot_{{ margin }} as slot, sum(weight) as total from fitted_{{ turn }} group by all)
+join {{ factors }} using (slot)
+{% endmacro %}
+
+{% macro all_margins(margins) %}
+from {{ numbered("margin_", margins) | join(" union all from ") }}
+{% endmacro %}
+
+{#: A cell's raking factor: the product of the factors of its levels. #}
+{% macro block_factors(block, factors, width) %}
+select cells.cell, cells.replicate,
+    1{% for level in numbered("level_", block.width) %} * {{ level }}.factor{% endfor %} as factor
+from {{ replicated_cells(block, width) }} as cells
+{{ level_joins(factors, block.width, width) }}
+{% endmacro %}
+
+{# out: term, the replicate in which it fits worst, and its misfit there #}
 {% macro worst_levels(factors, most) %}
-select term, arg_max(replicate, (if(isnan(misfit), 'inf', misfit), -replicate)), max(misfit) as worst
+select term, arg_max(replicate, (if(isnan(misfit), 'inf', misfit), -replicate)),
+    max(misfit) as worst
 from {{ factors }} group by term order by worst desc, term limit {{ most }}
 {% endmacro %}
 

@@ -1,42 +1,73 @@
+{# Trimming.
+
+       weight <- clamp(c x weight, low, high)
+
+   with c chosen for each class and replicate so that the class keeps its total. The search for c
+   keeps a table, `classes`, with a row for each class and replicate:
+
+   target        the total to keep
+   scale         c so far; the solution lies between `below` and `above`
+   total, free   the total with that c, and the weight before it of the rows within the limits
+   room          what a limit is multiplied by to give the total with every row at that limit #}
+
 {% from "chain/layers.sql" import slot_of %}
 {% from "chain/limits.sql" import clamped %}
 {% from "design/factors.sql" import replicate_numbers %}
 
-{# With `once` (EFAS 13 to 15), c applies only to the weights that were within the limits, and may
-   push some of them outside. A unit dropped from a replicate stays dropped. #}
-{% macro trim_formula(key, limits, once) %}
-{% set cut = clamped("{weight}", limits, "{share}") %}
-case when {{ key }} = 0 or {weight} = 0 then {weight}
-{%- if once %} when {{ cut }} <> {weight} then {{ cut }} else {weight} * {0}
-{%- else %} else {{ clamped("{weight} * {0}", limits, "{share}") }}{% endif %} end
+{# The layer's formula. Rows outside the step, and those dropped from a replicate, stay as is. #}
+{% macro trimmed_weight(weight, share, values, key, limits) %}
+{% set scaled %}{{ weight }} * {{ values[0] }}{% endset %}
+case when {{ key }} = 0 or {{ weight }} = 0 then {{ weight }}
+    else {{ clamped(scaled, limits, share) }}
+end
 {% endmacro %}
 
-{# Before any scaling: each class's total, the total after cutting, and how far the limits reach. #}
-{% macro trim_start(rows, key, limits, cells, width) %}
-select {{ slot_of("cell", "replicate", width) }} as slot, cell, replicate,
-    coalesce(target, 0) as target, coalesce(total, 0) as total, coalesce(free, 0) as free, coalesce(room, 0) as room,
-    1e0 as scale, 0e0 as below, 'inf'::double as above
-from (select distinct t1 as cell from {{ cells }} where t1 <> 0)
-cross join {{ replicate_numbers(width - 1) }}
-left join (
+{# The formula for `smooth: once` (EFAS 13 to 15). c applies only to the weights that were within
+   the limits, and may push some of them outside. #}
+{% macro once_trimmed_weight(weight, share, values, key, limits) %}
+{% set cut = clamped(weight, limits, share) %}
+case when {{ key }} = 0 or {{ weight }} = 0 then {{ weight }}
+    when {{ cut }} <> {{ weight }} then {{ cut }}
+    else {{ weight }} * {{ values[0] }}
+end
+{% endmacro %}
+
+{#: Each class's total before trimming, and after cutting its weights to the limits. #}
+{% macro totals_after_cut(rows, key, limits, members, width) %}
+with cut_rows as (
+    select *, {{ clamped("_weight", limits, "_share") }} as cut
+    from (
+        {{ rows | indent(8) }}
+    )
+    where _weight <> 0
+),
+sums as (
     select {{ key }} as cell, _replicate as replicate, sum(_weight) as target, sum(cut) as total,
         sum(if(cut = _weight, _weight, 0)) as free,
-        {{ "sum(abs(_share))" if limits.scaled else "count(*)" }} as room
-    from (select *, {{ clamped("_weight", limits, "_share") }} as cut from ({{ rows }}) where _weight <> 0)
+        {%+ if limits.scaled %}sum(abs(_share)){% else %}count(*){% endif %} as room
+    from cut_rows
     group by all
-) using (cell, replicate)
+)
+select {{ slot_of("cell", "replicate", width) }} as slot, cell, replicate,
+    coalesce(target, 0) as target, coalesce(total, 0) as total,
+    coalesce(free, 0) as free, coalesce(room, 0) as room,
+    1e0 as scale, 0e0 as below, 'inf'::double as above
+from (select distinct t1 as cell from {{ members }} where t1 <> 0)
+cross join {{ replicate_numbers(width - 1) }}
+left join sums using (cell, replicate)
 {% endmacro %}
 
-{# The total is piecewise linear in c. Take Newton's step where it stays inside what is known to
-   bracket the solution, and halve the bracket where it does not. #}
-{% macro trim_step(state) %}
+{#: The next c. The total is piecewise linear in it, so take Newton's step where that stays inside
+    what is known to bracket the solution, and halve the bracket where it does not. #}
+{% macro next_scales(classes) %}
 with bracketed as (
-    select * replace (if(total < target, scale, below) as below, if(total > target, scale, above) as above),
+    select * replace (
+            if(total < target, scale, below) as below, if(total > target, scale, above) as above),
         scale + (target - total) / nullif(free, 0) as newton
-    from {{ state }}
+    from {{ classes }}
 )
 select * exclude (newton) replace (case
-    when {{ trim_misfit() }} <= 1e-12 then scale
+    when {{ relative_misfit() }} <= 1e-12 then scale
     when newton > below and newton < above then newton
     when isinf(above) then 2 * scale
     else (below + above) / 2
@@ -44,56 +75,77 @@ end as scale)
 from bracketed
 {% endmacro %}
 
-{% macro trim_totals(rows, key, limits, state, width) %}
-select state.* replace (coalesce(sums.total, 0) as total, coalesce(sums.free, 0) as free)
-from {{ state }} as state
-left join (
-    select slot, sum(cut) as total, sum(if(cut = scaled, _weight, 0)) as free
+{#: Each class's total of clamp(c x weight, low, high). #}
+{% macro totals_at_scale(rows, key, limits, classes, width) %}
+with cut_rows as (
+    select slot, _weight, _weight * scale as scaled,
+        {{ clamped("scaled", limits, "_share") }} as cut
     from (
-        select slot, _weight, _weight * scale as scaled, {{ clamped("scaled", limits, "_share") }} as cut
-        from ({{ rows }}) as source
-        join {{ state }} on {{ slot_of("source." ~ key, "source._replicate", width) }} = slot
-        where _weight <> 0
-    )
+        {{ rows | indent(8) }}
+    ) as source
+    join {{ classes }} on {{ slot_of(key | of("source"), "source._replicate", width) }} = slot
+    where _weight <> 0
+),
+sums as (
+    select slot, sum(cut) as total, sum(if(cut = scaled, _weight, 0)) as free
+    from cut_rows
     group by slot
-) as sums using (slot)
+)
+select classes.* replace (coalesce(sums.total, 0) as total, coalesce(sums.free, 0) as free)
+from {{ classes }} as classes
+left join sums using (slot)
 {% endmacro %}
 
-{% macro trim_misfit() %}
+{% macro relative_misfit() %}
 coalesce(abs(total - target) / nullif(abs(target), 0), 0)
 {% endmacro %}
 
-{% macro trim_open(state) %}
-select max({{ trim_misfit() }}), list(distinct replicate order by replicate) filter ({{ trim_misfit() }} > 1e-12)
-from {{ state }}
+{# out: the largest misfit, and the replicates that have one #}
+{% macro unsettled_replicates(classes) %}
+select max({{ relative_misfit() }}),
+    list(distinct replicate order by replicate) filter ({{ relative_misfit() }} > 1e-12)
+from {{ classes }}
 {% endmacro %}
 
-{% macro trim_factors(state, smooth) %}
-select cell, replicate, {{ {"full": "scale", "once": "coalesce(1 + (target - total) / nullif(free, 0), 1)", "none": "1"}[smooth] }} as factor
-from {{ state }}
+{#: c for each class and replicate. #}
+{% macro trimming_factors(classes, smooth) %}
+{% if smooth == "once" %}
+select cell, replicate, coalesce(1 + (target - total) / nullif(free, 0), 1) as factor
+{% elif smooth == "full" %}
+select cell, replicate, scale as factor
+{% else %}
+select cell, replicate, 1 as factor
+{% endif %}
+from {{ classes }}
 {% endmacro %}
 
-{# The class whose mean weight lies furthest outside the limits, in the full sample if any does. #}
-{% macro trim_infeasible(state, members, limits, once) %}
+{# The class whose mean weight lies furthest outside the limits, in the full sample if any does.
+   out: its definition, the replicate, its mean weight, and the range of all classes' means #}
+{% macro infeasible_class(classes, members, limits, once) %}
 select definition, replicate, target / room as mean,
     min(target / room) over (), max(target / room) over ()
-from {{ state }}
+from {{ classes }}
 join (select distinct t1 as cell, definition from {{ members }}) using (cell)
 where room > 0
-qualify target / room > {{ (limits.high or "inf") | literal }}::double * (1 + 1e-13) or target / room < {{ (limits.low or 0) | literal }} * (1 - 1e-13)
-    {% if once %}or (free + target - total <= 0 or free = 0) and {{ trim_misfit() }} > 1e-12{% endif %}
-
+qualify target / room > {{ (limits.high or "inf") | literal }}::double * (1 + 1e-13)
+    or target / room < {{ (limits.low or 0) | literal }} * (1 - 1e-13)
+    {% if once %}
+    or (free + target - total <= 0 or free = 0) and {{ relative_misfit() }} > 1e-12
+    {% endif %}
 order by replicate > 0, mean {{ "desc" if limits.high }}, replicate limit 1
 {% endmacro %}
 
 {% macro trim_record(units, key, members, factors, before, after, limits) %}
-select class, null, definition, units, respondents, before, after, factor, cut || ' at a limit'
-from (
-    select {{ key }} as class, count(*) as units, count(*) filter (_disposition = 'respondent') as respondents,
+{% set ends = [limits.low or -1.0, limits.high or -1.0] %}
+with sums as (
+    select {{ key }} as class, count(*) as units,
+        count(*) filter (_disposition = 'respondent') as respondents,
         sum({{ before }}) as before, sum({{ after }}) as after,
-        count(*) filter ({{ after }} in {{ [limits.low or -1.0, limits.high or -1.0] | literal }}) as cut
+        count(*) filter ({{ after }} in {{ ends | literal }}) as cut
     from {{ units }} where {{ key }} <> 0 group by {{ key }}
 )
+select class, null, definition, units, respondents, before, after, factor, cut || ' at a limit'
+from sums
 join (select distinct t1 as class, definition from {{ members }}) using (class)
 join (select cell as class, factor from {{ factors }} where replicate = 0) using (class)
 {% endmacro %}

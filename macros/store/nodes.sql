@@ -38,14 +38,24 @@ select 'view', view_name from duckdb_views()
 where database_name = current_database() and schema_name = '_store'
 {% endmacro %}
 
-{% macro forget_unused_nodes() %}
-delete from _store.nodes where node not in ({{ with_ancestors("select node from _store.run_nodes") }});
-{% for table in ("statements", "notices", "inputs", "columns", "labels", "weights", "coefficients",
-    "variance_groups", "projections", "steps", "classes", "iterations", "checks", "estimates") %}
+{# The tables that hold rows about nodes. A node's own tables end in its number. #}
+{% macro record_tables() %}
+select table_name from duckdb_columns()
+where database_name = current_database() and schema_name = '_store' and column_name = 'node'
+    and not regexp_matches(table_name, '^(run_)?nodes$|_n[0-9]+$')
+{% endmacro %}
+
+{% macro forget_unused_nodes(records) %}
+{% set of_runs %}select node from _store.run_nodes{% endset %}
+delete from _store.nodes where node not in (
+    {{ with_ancestors(of_runs) | indent }}
+);
+{% for table in records %}
 delete from _store.{{ table }} where node not in (select node from _store.nodes);
 {% endfor %}
 {% endmacro %}
 
+{# The nodes of a query, and all that they were built from. #}
 {% macro with_ancestors(nodes) %}
 with recursive used(node) as (
     {{ nodes }}

@@ -22,14 +22,18 @@ from _store.runs order by run
 {% endmacro %}
 
 {% macro update_run(run, changes) %}
-update _store.runs
-set {% for column, value in changes.items() %}{{ column }} = {{ value | literal }}{{ ", " if not loop.last }}{% endfor %}
-
+update _store.runs set
+    {% for column, value in changes.items() %}
+    {{ column }} = {{ value | literal }}{{ "," if not loop.last }}
+    {% endfor %}
 where run = {{ run }}
 {% endmacro %}
 
 {% macro run_nodes(run) %}
-select kind, name, step, node, reused, reason from _store.run_nodes where run = {{ run }} order by position
+select kind, name, step, node, reused, reason
+from _store.run_nodes
+where run = {{ run }}
+order by position
 {% endmacro %}
 
 {# The rows of one `history` view for one run. #}

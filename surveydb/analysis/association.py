@@ -8,7 +8,8 @@ from scipy.special import chdtrc, fdtrc
 
 from surveydb.analysis import flags
 from surveydb.analysis.estimates import level_items
-from surveydb.analysis.estimation import Estimation, Item
+from surveydb.analysis.estimation import Estimation
+from surveydb.analysis.statistics import Item
 from surveydb.analysis.support import Support
 from surveydb.analysis.survey import Survey
 from surveydb.engine import limits
@@ -42,7 +43,10 @@ def association(survey: Survey, first: str, second: str, where: str | None, rule
         ],
         "ratio",
     )
-    cells, support = estimation.results(), Support(survey, [first, second], where, rule)
+    cells, support = (
+        estimation.assessed(),
+        Support(survey, [first, second], where, rule),
+    )
     if support.whole["lonely"]:
         raise SurveyError("These respondents lie in one PSU, so variance cannot be estimated.")
     levels = [level for text in (first, second) for level in support.levels(text).values()]
@@ -69,10 +73,10 @@ def association(survey: Survey, first: str, second: str, where: str | None, rule
         raise SurveyError("The table has no sampling variance, so there is nothing to test.")
     numerator = trace**2 / float(np.trace(effects @ effects))
     f, denominator = pearson / trace, numerator * weakest.df
-    n = cells[0]["n"]
-    noise = [flags.NOISE] if trace * n / df < flags.LEAST_DEFF else []
-    lost = flags.lost_replicates(cells[0]["dropped"])
-    flag = flags.as_text([*noise, *lost, *sorted(weakest.flags)[:1], *flags.doubts(survey)])
+    n, least_deff = cells[0]["n"], float(sql.analysis.flags.least_deff())
+    [own] = flags.of_tests(survey, [(cells[0]["dropped"], trace * n / df < least_deff)])
+    weakness = sorted(filter(None, weakest.flags))[:1]
+    flag = flags.as_text([*own, *weakness, *cells[0]["doubts"]])
     first_order = (f * df, float(df), None, float(chdtrc(df, f * df)))
     second_order = (f, numerator, denominator, float(fdtrc(numerator, denominator, f)))
     return Rows(

@@ -9,6 +9,7 @@ from scipy.special import stdtr
 from surveydb.analysis import flags
 from surveydb.analysis.estimates import Request, define
 from surveydb.analysis.estimation import Estimation
+from surveydb.analysis.flags import Flags
 from surveydb.analysis.rounds import Overlap
 from surveydb.analysis.survey import Survey
 from surveydb.engine.errors import SurveyError, count, listing, one_of
@@ -35,7 +36,7 @@ class Side:
     variance: float
     n: int
     df: int = 0
-    flags: list[str] = field(default_factory=list)
+    flags: Flags = field(default_factory=list)
     fixed: bool = False  # its variance is 0 or rounding
 
 
@@ -62,7 +63,7 @@ def between_domains(
         )
     one, other = (found[label] for label in chosen)
     covariance = estimation.covariances().get((one["stat"], other["stat"]), 0.0)
-    sides = [_side(survey, estimation, label, found[label]) for label in chosen]
+    sides = [_side(survey, label, found[label]) for label in chosen]
     df = min(survey.df - 1, sides[0].df, sides[1].df)
     return _test(survey, request, sides[0], sides[1], covariance, df, hypothesis)
 
@@ -85,11 +86,14 @@ def between_weights(
         first, second = (_comparable(survey, first, second) for survey in (first, second))
 
     (one, [a]), (other, [b]) = _estimates(first, request), _estimates(second, request)
-    sides = _side(first, one, first.name, a), _side(second, other, second.name, b)
+    sides = _side(first, first.name, a), _side(second, second.name, b)
     db, covariance = first.db, 0.0
     related = linked or samples == "shared"
     if related and (first.replicated or first.design.groups == second.design.groups):
-        parts = [e.deviations() if first.replicated else e.unit_totals() for e in (one, other)]
+        parts = [
+            e.statistics.deviations() if first.replicated else e.statistics.unit_totals()
+            for e in (one, other)
+        ]
         stacked = sql.engine.relations.stacked(
             [sql.analysis.linearise.as_statistic(part, at) for at, part in enumerate(parts, 1)]
         )
@@ -150,7 +154,7 @@ def _comparable(survey: Survey, first: Survey, second: Survey) -> Survey:
 def _estimates(survey: Survey, request: Request) -> tuple[Estimation, list[dict[str, Any]]]:
     one_of("statistic for a difference", request.statistic, ("mean", "total", "ratio"))
     estimation = define(survey, request)[0]
-    return estimation, estimation.results(request.df)
+    return estimation, estimation.assessed(request.df)
 
 
 def _level(found: dict[str, dict[str, Any]], text: str, variable: str) -> str:
@@ -164,15 +168,14 @@ def _level(found: dict[str, dict[str, Any]], text: str, variable: str) -> str:
     raise SurveyError(f"'{text}' is not one level of '{variable}', which has {listing(found, 20)}.")
 
 
-def _side(survey: Survey, estimation: Estimation, label: str, result: dict[str, Any]) -> Side:
-    problem = flags.no_variance(survey, result, estimation.formula != "total")
-    if problem or result["estimate"] is None or result["dropped"]:
-        reason = problem or "undefined in the sample or in some replicates"
+def _side(survey: Survey, label: str, result: dict[str, Any]) -> Side:
+    if result["problem"] or result["dropped"]:
+        undefined = result["estimate"] is None or not result["problem"]
+        reason = "undefined in the sample or in some replicates" if undefined else result["problem"]
         raise SurveyError(f"The estimate for '{label}' cannot be tested ({reason}).")
-    fixed = flags.is_noise(result, estimation.formula)
-    found = (
-        flags.doubts(survey) if fixed else flags.variance_flags(survey, result, estimation.formula)
-    )
+    fixed = result["noise"]
+    found = result["doubts" if fixed else "concerns"]
+    flags.warn_of_totals(survey, found)
     return Side(
         label, result["estimate"], result["variance"], result["n"], result["df"], found, fixed
     )
@@ -225,5 +228,5 @@ def _test(
         "p_value": float(tails[hypothesis.alternative]),
     }
     row |= {"pooled_sd": pooled_deviation(first, second)} if hypothesis.pooled else {}
-    noise = [flags.NOISE] if first.fixed and second.fixed else []
+    [noise] = flags.of_tests(survey, [(0, first.fixed and second.fixed)])
     return Rows.of([row | {"flag": flags.as_text([*noise, *first.flags, *second.flags])}])

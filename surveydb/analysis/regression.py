@@ -11,8 +11,9 @@ from scipy.special import stdtr
 from surveydb.analysis import flags
 from surveydb.analysis.support import LONELY, Support
 from surveydb.analysis.survey import Survey
-from surveydb.chain.context import Context, Surroundings
-from surveydb.chain.model import Chain, Layer
+from surveydb.chain.context import Context
+from surveydb.chain.layers import Chain, Layer
+from surveydb.chain.model import Carrying, State
 from surveydb.chain.terms import number_column, regression_terms, term_values
 from surveydb.engine.errors import SurveyError, count, listing
 from surveydb.engine.render import sql
@@ -49,36 +50,13 @@ def regression(
     rule: str,
 ) -> Rows:
     db, state = survey.db, survey.state
-    chain = (
-        state.chain
-        if survey.replicated
-        else Chain(
-            layers=[
-                Layer(
-                    sql.chain.layers.multiplied_weight(0, state.weight),
-                    columns=[state.weight],
-                    kind="scalar",
-                )
-            ]
-        )
-    )
-    view = replace(
-        state,
-        input=replace(state.input, columns=survey.columns),
-        added=[],
-        classes=[],
-        chain=chain,
-        view=survey.scope.relation,  # the respondents, over whom a window runs
-    )
-    context = Context(survey.work, view, "regression", Surroundings(), {})
-    y = context.number(outcome)
+    context = Context(survey.work, _as_modelled(survey))
+    y = context.numeric(outcome)
     used = [y, *context.variables([*predictors, *categorical])]
     subset = [context.condition(where)] if where else []
-    held = sql.chain.carrying.has_weight(
-        state if survey.replicated else replace(state, revived=None)
-    )
+    held = sql.chain.carrying.has_weight(context.state)
     covered = all_of([held, sql.engine.checks.all_present(e.sql for e in used), *subset])
-    examples = db.one(sql.engine.checks.offenders(context.units, state.ids, covered))
+    examples = db.one(sql.engine.checks.offenders(context.units, state.units.ids, covered))
     if not examples[0]:
         raise SurveyError("No respondent has all of these variables, so there is nothing to fit.")
     if logistic:
@@ -89,7 +67,7 @@ def regression(
         )
     terms, names = regression_terms(context, predictors, categorical, covered)
     response = number_column(context, y, covered)
-    problem = Problem(context, terms, [response, *survey.design.columns])
+    problem = Problem(context, terms, [response, *survey.place])
     factors = [
         t for t in dict.fromkeys([*predictors, *categorical]) if t not in names[terms.levels :]
     ]
@@ -98,14 +76,14 @@ def regression(
     if whole["lonely"]:
         raise SurveyError("These respondents lie in one PSU, so variance cannot be estimated.")
 
-    link = sql.fitting.links.regression_link(logistic)
+    link = sql.fitting.links.logistic_link() if logistic else sql.fitting.links.identity_link()
     sizes = problem.totals("1", absolute=True)
     undetermined = _undetermined(problem, link, names)
     scale = sizes if logistic else np.maximum(problem.totals(response, absolute=True), 1e-6 * sizes)
     solution = solve(problem, link, problem.totals(response), scale, TOLERANCE, MOST_PASSES)
     fitted = problem.fitted(solution.coefficients, link)
     if solution.failed or (
-        logistic and db.one(sql.analysis.models.largest_predictor(fitted))[0] > SEPARATED
+        logistic and db.value(sql.analysis.models.largest_predictor(fitted)) > SEPARATED
     ):
         raise SurveyError(
             "The model has no finite fit, in the sample or in a replicate: some predictor "
@@ -116,11 +94,11 @@ def regression(
     bread = np.linalg.inv(_dense(problem.evaluate(solution.coefficients, link, [0], True)[1][0]))
     if survey.replicated:
         changes = np.where(undetermined, 0, solution.coefficients - coefficients)[1:]
-        variance = np.array(chain.replicates.coefficients) @ changes**2
+        variance = np.array(survey.chain.replicates.coefficients) @ changes**2
     else:
         meat = np.zeros((terms.count, terms.count))
         scores = sql.analysis.models.regression_scores(
-            fitted, terms.blocks, term_values(terms), response, survey.design
+            fitted, terms.blocks, term_values(terms), response, survey.place
         )
         for a, b, value in db.all(
             sql.analysis.linearise.linearised_covariance(survey.unit_totals(scores))
@@ -141,13 +119,16 @@ def regression(
         else db.value(sql.analysis.models.unweighted_variance(context.units, y.sql, covered))
     )
     simple = spread * bread.diagonal() * whole["weighted_n"] / whole["n"]
+    noises = (not spread) | (variance <= 1e-12 * simple)
+    own_flags = flags.of_tests(
+        survey, list(zip(undetermined.sum(axis=0).tolist(), noises, strict=True))
+    )
     by_term = support.by_term(factors, names)
     method, rows = "logistic" if logistic else "linear", []
     for at, name in enumerate(names):
         value, se = float(coefficients[at]), float(np.sqrt(max(variance[at], 0)))
-        lost = flags.lost_replicates(int(undetermined[:, at].sum()))
-        notes = [*lost, *by_term[name].flags, *flags.doubts(survey)]
-        notes += [flags.NOISE] if not spread or variance[at] <= 1e-12 * simple[at] else []
+        noise, lost = own_flags[at]
+        notes = [lost, *by_term[name].flags, *whole["doubts"], noise]
         own = min(df, by_term[name].df)
         figures: tuple[float | None, ...] = (
             None if LONELY in notes else se,
@@ -168,6 +149,17 @@ def regression(
             "terms' errors leave out. Merge thin levels."
         )
     return Rows(COLUMNS, rows)
+
+
+def _as_modelled(survey: Survey) -> State:
+    """The weight as a step would get it: over the respondents, which is what a window runs over."""
+    state = survey.state
+    table = replace(state.units.input, columns=survey.columns)
+    units = replace(state.units, input=table, added=[], classes=[], view=survey.scope.relation)
+    if survey.replicated:
+        return replace(state, units=units)
+    chain = Chain(layers=[Layer.of_column(state.weight)])
+    return replace(state, units=units, chain=chain, carrying=Carrying())
 
 
 def _dense(matrix: Any) -> Array:

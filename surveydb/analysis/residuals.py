@@ -25,7 +25,7 @@ class Residuals:
 
 def residual_terms(state: State) -> Residuals:
     found = Residuals()
-    for number, calibration in enumerate(state.calibrations, 1):
+    for number, calibration in enumerate(state.claims.calibrations, 1):
         terms, after = calibration.terms, calibration.after or state.weight
         found.offsets.append(found.size)
         found.blocks += terms.blocks
@@ -70,7 +70,7 @@ def projection(db: Database, units: str, state: State, residuals: Residuals) -> 
     cross[rows - 1, columns - 1] = values
     slopes: Any = np.zeros_like(cross)
     for calibration, start in reversed(
-        list(zip(state.calibrations, residuals.offsets, strict=True))
+        list(zip(state.claims.calibrations, residuals.offsets, strict=True))
     ):
         own = slice(start, start + calibration.terms.count)
         moments = -cross[own, own.stop :] @ slopes[own.stop :]
@@ -87,6 +87,4 @@ def projection(db: Database, units: str, state: State, residuals: Residuals) -> 
         return sql.engine.relations.constants(
             {"term": "integer", "source_term": "integer", "value": "double"}, entries
         )
-    return sql.analysis.linearise.square_matrix(
-        sql.fitting.predictor.matrix_entries(str(slopes.ravel().tolist()), residuals.size)
-    )
+    return sql.analysis.linearise.projection_entries(str(slopes.ravel().tolist()), residuals.size)

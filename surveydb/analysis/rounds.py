@@ -19,7 +19,7 @@ def _root(survey: Survey) -> StoredWeight:
 def _names(survey: Survey, bare: bool) -> str:
     root = _root(survey)
     rows = subquery.chain.units.stored_units(root.table, root.state)
-    return sql.analysis.rounds.unit_names(survey.design, rows, root.state.ids, bare)
+    return sql.analysis.rounds.unit_names(survey.design, rows, root.state.units.ids, bare)
 
 
 class Overlap:
@@ -41,14 +41,14 @@ class Overlap:
     def covariance(self, one: Estimation, other: Estimation) -> float:
         for survey in (one.survey, other.survey):
             design = survey.design
-            unnamed = len(design.groups) > 1 or _root(survey).state.input.origin == "sample"
+            unnamed = len(design.groups) > 1 or _root(survey).state.units.input.origin == "sample"
             if unnamed and not design.last_group:
                 raise SurveyError(
                     f"Release 0.1 made '{survey.name}', and kept no names of its sampling units. "
                     "Run the project again."
                 )
         deviations = (
-            sql.analysis.rounds.unit_deviations(e.unit_totals(), names, e.survey.design)
+            sql.analysis.rounds.unit_deviations(e.statistics.unit_totals(), names, e.survey.design)
             for e, names in zip((one, other), self.names, strict=True)
         )
         return float(self.db.value(sql.analysis.rounds.shared_covariance(*deviations)))

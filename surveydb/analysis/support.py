@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from surveydb.analysis import flags
-from surveydb.analysis.estimation import Estimation, Item
-from surveydb.analysis.flags import Result
+from surveydb.analysis.estimation import Estimation, Result
+from surveydb.analysis.flags import Flags
+from surveydb.analysis.statistics import Item
 from surveydb.analysis.survey import Survey
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import cast
@@ -17,7 +17,7 @@ LONELY = "a level is in one PSU: variance cannot be estimated"
 @dataclass
 class Footing:
     df: int
-    flags: list[str]
+    flags: Flags
 
     def __and__(self, other: "Footing") -> "Footing":
         """A comparison is as weak as its weaker side."""
@@ -35,7 +35,7 @@ class Support:
             estimation.rows, sql.engine.checks.all_present(estimation.values)
         )
         estimation.define([Item("", None, cast("1", "double"))], "total")
-        results = estimation.results(df, variance=False)
+        results = estimation.assessed(df, variance=False)
         for result in results:
             result["lonely"] = result["psus"] == 1 if self.survey.bare else result["in_one_psu"]
         return results
@@ -48,14 +48,14 @@ class Support:
         """By the name of its term, in the levels' order."""
         return {
             f"{variable} = {r['labels'][0]}": Footing(
-                r["df"], [LONELY] if r["lonely"] else flags.few_psus(r | {"variance": None})
+                r["df"], [LONELY] if r["lonely"] else [r["few_psus"]]
             )
             for r in self._results([variable], self.df)
         }
 
     def by_term(self, factors: Sequence[str], names: Sequence[str]) -> dict[str, Footing]:
         """A level is measured against the reference, and the intercept is all the references."""
-        found = dict.fromkeys(names, Footing(self.whole["df"], flags.few_psus(self.whole)))
+        found = dict.fromkeys(names, Footing(self.whole["df"], [self.whole["few_psus"]]))
         for factor in factors:
             (_, reference), *others = self.levels(factor).items()
             for name, own in [(names[0], reference), *others]:

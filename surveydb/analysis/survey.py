@@ -1,64 +1,38 @@
 """A stored weight, opened for analysis."""
 
-from dataclasses import replace
 from functools import cached_property
 
+from surveydb.analysis.residuals import projection, residual_terms
 from surveydb.chain.model import StoredWeight
+from surveydb.chain.stored import OpenWeight, find_weight
+from surveydb.design.model import Doubt
 from surveydb.engine.database import Database
-from surveydb.engine.errors import SurveyError, count, listing, one_of, unknown
+from surveydb.engine.errors import SurveyError, count, one_of
 from surveydb.engine.expressions import Scope
 from surveydb.engine.render import sql, subquery
-from surveydb.engine.syntax import select_all
-from surveydb.engine.tables import Column
-from surveydb.store.nodes import load
-from surveydb.store.runs import stages
-from surveydb.store.work import Work
-
-
-def weight_nodes(db: Database, run: int) -> dict[str, int]:
-    return {stage.name: node for stage, node in stages(db, run).items() if stage.kind == "weight"}
-
-
-def choose_weight(names: list[str], wanted: str | None) -> str:
-    if wanted is None and len(names) != 1:
-        raise SurveyError(
-            f"Choose a weight with --weight: {listing(names, 30)}."
-            if names
-            else "This run has no weights."
-        )
-    if wanted is not None and wanted not in names:
-        raise unknown("weight", wanted, names)
-    return wanted or names[0]
+from surveydb.engine.syntax import literal
 
 
 def open_survey(
     db: Database, run: int, weight: str | None, variance: str | None = None
 ) -> "Survey":
-    nodes = weight_nodes(db, run)
-    name = choose_weight(list(nodes), weight)
-    return Survey(db, name, load(db, StoredWeight, nodes[name]), variance)
+    return Survey(db, *find_weight(db, run, weight), variance)
 
 
-class Survey:
-    _opened = 0
+def confidence(level: float) -> str:
+    """A confidence level, for SQL."""
+    if not 0 < level < 1:
+        raise SurveyError(
+            f"The confidence level must be between 0 and 1, such as 0.95; got {level:g}."
+        )
+    return literal(float(level))
 
+
+class Survey(OpenWeight):
     def __init__(
         self, db: Database, name: str, weight: StoredWeight, variance: str | None = None
     ) -> None:
-        Survey._opened += 1  # two surveys on one connection need different temporary names
-        self.db, self.name, self.weight, self.state = db, name, weight, weight.state
-        self.work = Work(db, f"survey {Survey._opened}")
-        self.design, self.chain = weight.state.design, weight.state.chain
-        self.units = self.work.view(sql.chain.views.published_units(weight))
-        described = [*self.state.input.columns, *self.state.added]
-        self.columns = [replace(c, name=n) for c, n in zip(described, weight.names, strict=True)]
-        self.columns.append(Column("final_weight", "DOUBLE"))
-        self.scope = Scope(
-            db,
-            subquery.chain.views.respondent_rows(select_all(self.units)),
-            self.columns,
-            f"the weight '{name}'",
-        )
+        super().__init__(db, name, weight)
         self._warned: set[str] = set()
         self._critical: dict[tuple[float, int], float | None] = {}
         self._variance = variance and one_of(
@@ -66,6 +40,11 @@ class Survey:
             variance.replace("linearized", "linearised"),
             ("replicates", "linearised"),
         )
+
+    @cached_property
+    def scope(self) -> Scope:
+        respondents = subquery.chain.views.respondent_rows(self.units)
+        return Scope(self.db, respondents, self.columns, f"the weight '{self.name}'")
 
     @cached_property
     def replicated(self) -> bool:
@@ -93,6 +72,29 @@ class Survey:
         supplied = self.chain.replicates.kind == "supplied"
         return supplied and not self.design.units and self.design.strata == 1
 
+    @property
+    def only_reweighted(self) -> bool:
+        """Whether its replicates are supplied, and no controls can have fixed an estimate."""
+        supplied = self.replicated and self.chain.replicates.kind == "supplied"
+        return supplied and not self.state.claims.calibrations
+
+    @property
+    def psus_tell(self) -> bool:
+        """Where each row is a PSU and all of them are random, n says it all."""
+        design, units = self.design, self.state.units
+        clustered = design.psus < units.input.rows or design.largest_fraction == 1
+        return clustered or design.drawn or bool(units.excluded)
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """Those that the steps left about this variance method."""
+        method = "replicates" if self.replicated else "linearised"
+        return [doubt for doubt in self.state.claims.doubts if doubt.method in (None, method)]
+
+    @property
+    def df(self) -> int:
+        return self.state.df if self.replicated else self.design.df
+
     def warn(self, text: str) -> None:
         if text not in self._warned:
             self._warned.add(text)
@@ -101,9 +103,8 @@ class Survey:
     def subset(self, where: str) -> str:
         """An analysis's condition. As in a recipe, one that is missing does not pass in silence."""
         condition = self.scope.condition(where).sql
-        if number := self.db.value(
-            sql.analysis.estimates.undecided_count(self.scope.relation, condition)
-        ):
+        undecided = sql.analysis.rows.undecided_count(self.scope.relation, condition)
+        if number := self.db.value(undecided):
             self.warn(
                 f"`{where}` is missing for {count(number, 'respondent')}, who are left out. Say "
                 "whether they belong, for example with coalesce(..., false)."
@@ -111,33 +112,35 @@ class Survey:
         return condition
 
     @property
-    def df(self) -> int:
-        return self.state.df if self.replicated else self.design.df
+    def place(self) -> list[str]:
+        """The columns that place a row in the design."""
+        return [column for column in self.design.columns if column != "_pending"]
+
+    @property
+    def kept(self) -> list[str]:
+        """The columns that a variance needs of each row."""
+        return list(dict.fromkeys([*self.place, *(self.chain.columns if self.replicated else ())]))
 
     @cached_property
-    def _residuals(self) -> tuple[object, object, str | None]:
-        if not self.state.calibrations:
-            return [], [], None
-        from surveydb.analysis.residuals import projection, residual_terms
-
-        found = residual_terms(self.state)
-        table = self.work.temporary(
-            "projection", projection(self.db, self.weight.table, self.state, found)
-        )
-        return found.blocks, found.entries, table
+    def projection(self) -> str:
+        """A relation: see residuals.py."""
+        query = projection(self.db, self.weight.table, self.state, residual_terms(self.state))
+        return self.work.temporary("projection", query)
 
     def unit_totals(self, scores: str) -> str:
-        return sql.analysis.linearise.unit_totals(
-            scores, self.design, self.weight.table, *self._residuals
-        )
-
-    def t(self, level: float, df: int | None = None) -> float | None:
-        """The critical value of a two-sided interval; None without degrees of freedom."""
-        if not 0 < level < 1:
-            raise SurveyError(
-                f"The confidence level must be between 0 and 1, such as 0.95; got {level:g}."
+        if self.state.claims.calibrations:
+            found = residual_terms(self.state)
+            by_place = sql.analysis.linearise.residual_totals(
+                scores, self.weight.table, self.place, found, self.projection
             )
-        key = (level, self.df if df is None else df)
-        if key not in self._critical:
-            self._critical[key] = self.db.value(sql.analysis.estimates.t_quantile(*key))
-        return self._critical[key]
+        else:
+            by_place = sql.analysis.linearise.score_totals(scores, self.place)
+        return sql.analysis.linearise.unit_totals(by_place, self.design)
+
+    def t(self, level: float, df: int) -> float | None:
+        """The critical value of a two-sided interval; None without degrees of freedom."""
+        if (level, df) not in self._critical:
+            degrees = subquery.engine.relations.constants({"df": "bigint"}, [(df,)])
+            query = sql.analysis.student.critical_values(degrees, confidence(level))
+            self._critical[level, df] = self.db.one(query)[1]
+        return self._critical[level, df]

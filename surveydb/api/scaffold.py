@@ -9,6 +9,7 @@ from surveydb.engine.render import sql
 from surveydb.engine.resources import EXAMPLES
 from surveydb.engine.syntax import select_all
 from surveydb.recipe.schema import json_schema
+from surveydb.steps import KINDS
 
 SCHEMA = Path("survey.schema.json")
 SIMULATION = "simulate.sql"
@@ -50,5 +51,12 @@ def create_project(folder: Path, example: str) -> list[Path]:
             db.execute(
                 sql.engine.tables.copy_to(select_all(f"data.{table}"), str(folder / file), "csv")
             )
-    (folder / SCHEMA).write_text(json_schema(), "utf-8")
+    (folder / SCHEMA).write_text(json_schema(KINDS), "utf-8")
     return [folder / file for file in (*files, *data, SCHEMA)]
+
+
+def provide_demo(folder: Path) -> None:
+    """Write the demo, unless it is there already with its recipe unchanged."""
+    recipe = folder / "survey.yml"
+    if not recipe.exists() or recipe.read_bytes() != (EXAMPLES / "demo/survey.yml").read_bytes():
+        create_project(folder, "demo")

@@ -4,8 +4,8 @@ import difflib
 from itertools import zip_longest
 from typing import Any
 
-from surveydb.analysis.survey import weight_nodes
 from surveydb.chain.model import StoredWeight
+from surveydb.chain.stored import weight_nodes
 from surveydb.engine.database import Database
 from surveydb.engine.render import sql
 from surveydb.engine.rows import Rows

@@ -27,9 +27,9 @@ COLUMNS = (
 
 def explain(db: Database, title: str, weight: StoredWeight, unit: Sequence[str]) -> Rows:
     units = subquery.chain.units.stored_units(weight.table, weight.state)
-    found = db.all(sql.audit.explain.units_with_id(units, weight.state.ids, list(unit)))
+    found = db.all(sql.audit.explain.units_with_id(units, weight.state.units.ids, list(unit)))
     if not found or (len(found) > 1 and not found[0][1]):
-        names = " and ".join(column.name for column in weight.state.ids)
+        names = " and ".join(column.name for column in weight.state.units.ids)
         raise SurveyError(f"The weight '{title}' has no one unit with {names} {' '.join(unit)}.")
     return Rows.of(_path(db, title, weight, found[0][0], None), COLUMNS)
 
@@ -51,11 +51,12 @@ def _path(
     if not (link and link.same_units):
         facts = [
             c.name
-            for c in state.input.columns
-            if state.input.origin == "sample" and re.fullmatch(r"probability_\d+|hits", c.name)
+            for c in state.units.input.columns
+            if state.units.input.origin == "sample"
+            and re.fullmatch(r"probability_\d+|hits", c.name)
         ]
         unit, disposition, *found = values(
-            sql.engine.values.id_text(state.ids), "_disposition", *map(name, facts)
+            sql.engine.values.id_text(state.units.ids), "_disposition", *map(name, facts)
         )
         lines.append(
             {
@@ -69,11 +70,13 @@ def _path(
         after = load(db, State, step.node)
         if step.weight:
             [new] = values(step.weight)
-            described = _classes(db, step, after, values(*(block.key for block in after.members)))
+            described = _classes(
+                db, step, after, values(*(block.key for block in after.account.members))
+            )
             shown = ", ".join(
                 _pairs(
-                    [text for text, _ in after.shown],
-                    values(*(expression for _, expression in after.shown)),
+                    [text for text, _ in after.account.shown],
+                    values(*(expression for _, expression in after.account.shown)),
                 )
             )
             own = (
@@ -93,7 +96,7 @@ def _path(
             )
             current = new
         elif step.kind == "impute":
-            columns = [column.name for column in after.added]
+            columns = [column.name for column in after.units.added]
             lines.append(
                 {
                     "weight": title,
@@ -125,7 +128,7 @@ def _classes(
                 strict=True,
             )
         )
-        for block, cell in zip(state.members, cells, strict=True)
+        for block, cell in zip(state.account.members, cells, strict=True)
         for definition, *sums, detail in db.all(
             sql.audit.explain.classes_of_cell(step.node, block, cell)
         )

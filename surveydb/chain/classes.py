@@ -1,10 +1,12 @@
 """Form adjustment classes once, on the full sample, and total their cells in every replicate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from surveydb.chain.context import Context
+from surveydb.chain.layers import Layer
 from surveydb.chain.model import Block
+from surveydb.chain.step import Outcome
 from surveydb.design.collapse import Group, collapse, refuse_stranded
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.expressions import Expression
@@ -20,7 +22,6 @@ class Classes:
     key: str  # the units' column of cells
     dictionary: str  # the table that describes them
     by: list[Expression]
-    where: str
     boundary: list[int]  # which of `by` no merged class crosses, counted from 1
     order_count: int
 
@@ -43,27 +44,54 @@ def classify(
     keys = [*(expression.sql for expression in by), "_disposition"]
     context.look_up(dictionary, keys, {key: "cell"}, where)
     boundary = [[e.text for e in by].index(text) + 1 for text in within]
-    return Classes(key, dictionary, by, where, boundary, len(order))
+    return Classes(key, dictionary, by, boundary, len(order))
 
 
 def cell_totals(context: Context, classes: Classes, sums: Mapping[str, str] | None = None) -> str:
-    return context.totals(
-        {"cell": classes.key},
-        {"weight": "1", **(sums or {})},
-        sql.chain.cells.has_cell(classes.key),
-    )
+    """Each cell's `weight` in each replicate, and its sums of weight x these columns, by name."""
+    values = {"weight": "1", **(sums or {})}
+    return context.totals({"cell": classes.key}, values, sql.chain.cells.has_cell(classes.key))
 
 
 def members(context: Context, classes: Classes, merged: Sequence[Group] = ()) -> Block:
     """Store the class of each cell, for the steps and for `explain`."""
     merges = [(m, min(g.members), g.label) for g in merged if len(g.members) > 1 for m in g.members]
-    block = Block(
-        classes.key,
-        context.work.store("classes", sql.chain.cells.class_members(classes.dictionary, merges)),
-        1,
-    )
-    context.state.members.append(block)
-    return block
+    query = sql.chain.cells.class_members(classes.dictionary, merges)
+    return Block(classes.key, context.work.store("classes", query), 1)
+
+
+def adjust_cells(
+    context: Context,
+    by: Sequence[str],
+    where: str,
+    factors: Callable[[str], str],
+    sentence: str,
+    sums: Mapping[str, str] | None = None,
+) -> Outcome:
+    """All that a plain step on cells does: see macros/chain/cells.sql.
+
+    `factors` gets the query of the cells, and gives that of (cell, replicate, factor).
+    """
+    classes = classify(context, context.variables(by), where)
+    block = members(context, classes)
+    totals = cell_totals(context, classes, sums)
+    cells = sql.chain.cells.cell_table(totals, classes.dictionary, block.table)
+    return cell_outcome(context, block, cells, factors(cells), sentence)
+
+
+def cell_outcome(
+    context: Context,
+    block: Block,
+    cells: str,
+    factors: str,
+    sentence: str,
+    takers: Sequence[str] = (),
+    amount: str = "weight",
+) -> Outcome:
+    """The layer and the record of some cells' factors. `takers` receive weight, if not all do."""
+    lookup = context.factors(factors, block.key)
+    record = sql.chain.cells.class_record(cells, lookup.table, block.table, list(takers), amount)
+    return Outcome(sentence, Layer.of_factors(lookup), [("classes", record)], [block])
 
 
 def settle(
@@ -93,27 +121,18 @@ def settle(
     return groups
 
 
-def record_classes(context: Context, rows: str | Sequence[Sequence[object]]) -> None:
-    context.work.record("classes", rows)
-    context.state.classes_node = context.work.node
-
-
 def class_column(step: str) -> str:
     return f"{step}_class"
 
 
-def offer_classes(context: Context, block: Block, labels: Mapping[int, str]) -> None:
-    """Let later steps use these classes, as the column STEP_class."""
-    name = class_column(context.name)
-    if find(context.state.columns, name):
+def offered_classes(context: Context, block: Block, labels: Mapping[int, str]) -> Column:
+    """Add the column STEP_class, for later steps to use."""
+    name = class_column(context.place.name)
+    if find(context.columns, name):
         raise SurveyError(
             f"This step makes the column '{name}', which exists already. Give the step another "
             "`name`."
         )
     context.extend(sql.chain.cells.with_class(context.units, block.table, block.key, name))
-    known = (
-        {str(number): label for number, label in labels.items()}
-        if len(labels) <= MOST_LABELS
-        else {}
-    )
-    context.state.classes.append(Column(name, "INTEGER", value_labels=known))
+    known = {str(at): label for at, label in labels.items()} if len(labels) <= MOST_LABELS else {}
+    return Column(name, "INTEGER", value_labels=known)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import prod
 
 from surveydb.chain.context import Context
+from surveydb.chain.layers import Lookup, looked_up
 from surveydb.chain.model import Block, Terms
 from surveydb.engine import limits
 from surveydb.engine.database import Database
@@ -34,6 +35,18 @@ class Margin:
     @property
     def complete(self) -> bool:
         return 0 not in self.terms.values()
+
+
+@dataclass
+class Predictor:
+    """A model's x'b in every replicate: see macros/fitting/predictor.sql."""
+
+    lookups: list[Lookup]
+    numbers: list[str]
+
+    @property
+    def values(self) -> list[str]:
+        return looked_up(self.lookups)
 
 
 class Patterns:
@@ -132,7 +145,7 @@ def regression_terms(
         }
         names += [level_label([factor], level) for level in others]
     terms = Terms(patterns.assign(margins), len(names))
-    terms.numbers = [number_column(context, context.number(text), where) for text in numeric]
+    terms.numbers = [number_column(context, context.numeric(text), where) for text in numeric]
     limits.enforce("numeric calibration columns", len(numeric))
     return terms, names + numeric
 
@@ -141,18 +154,12 @@ def number_column(context: Context, number: Expression, where: str) -> str:
     """Keep a numeric term with the weight: its value for the rows covered, and 0 for the others."""
     context.require_present([number], where)
     context.require_range(number, "finite", where, None)
-    column = context.new_column("x")
-    context.extend(
-        sql.engine.relations.with_columns(
-            context.units, {column: sql.chain.terms.zero_outside(number.sql, where)}
-        )
-    )
-    return column
+    return context.add(sql.chain.terms.zero_outside(number.sql, where), "x")
 
 
 def term_values(terms: Terms, offset: int = 0) -> list[tuple[str, str]]:
     """The term and the value of each of a row's entries in the model matrix, as SQL."""
-    columns = [f"{block.key}_t{at}" for block in terms.blocks for at in range(1, block.width + 1)]
+    columns = [column for block in terms.blocks for column in block.columns]
     levels = [(sql.chain.terms.shifted_term(c, offset), terms.quantity or "1") for c in columns]
     return levels + [
         (str(offset + terms.levels + at), number) for at, number in enumerate(terms.numbers, 1)

@@ -6,7 +6,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from surveydb.chain.context import Context, Surroundings
-from surveydb.chain.model import Doubt, Layer, Link, State, StoredWeight
+from surveydb.chain.layers import Layer
+from surveydb.chain.model import Carrying, Claims, Link, State, Units
+from surveydb.chain.stored import state_at
+from surveydb.design.model import Doubt
 from surveydb.engine.errors import SurveyError, count, listing, nearest
 from surveydb.engine.expressions import Scope
 from surveydb.engine.ids import match_ids, require_ids
@@ -16,7 +19,6 @@ from surveydb.engine.syntax import ordered
 from surveydb.engine.tables import Column, Table, find, free_name
 from surveydb.recipe.weights import Disposition, Weight
 from surveydb.sampling.lineage import sources
-from surveydb.store.nodes import load
 from surveydb.store.work import Work
 
 DISPOSITIONS = ("respondent", "nonrespondent", "ineligible", "unknown", "duplicate")
@@ -48,26 +50,15 @@ def inherited_columns(own: list[Column], parent: Iterable[Column]) -> list[Colum
     return [column for column in parent if not find(own, column.name)]
 
 
-def parent_state(work: Work, stored: StoredWeight, step: str | None) -> tuple[str, State]:
-    record = next((s for s in stored.steps if s.name == step), None) if step else None
-    if step and record is None:
-        raise SurveyError(
-            f"The weight that this one needs was not built as far as its step '{step}'."
-        )
-    if record:
-        return record.name, load(work.db, State, record.node)
-    return stored.steps[-1].name if stored.steps else "start", stored.state
-
-
 def assemble(work: Work, spec: Weight, around: Surroundings) -> State:
     if spec.from_:
         return _own_units(work, spec, around)
     assert spec.parent
     parent = around.weights[spec.parent.weight]
-    step, state = parent_state(work, parent.value, spec.parent.step)
+    step, state = state_at(work.db, parent.value, spec.parent.step)
     link = Link(spec.parent.weight, parent.node, step, True, state.weight)
     view = work.view(sql.chain.units.stored_units(parent.value.table, state, filled=True))
-    return replace(state, link=link, view=view, statements=work.views)
+    return replace(state, link=link, units=replace(state.units, view=view, views=work.views))
 
 
 def _own_units(work: Work, spec: Weight, around: Surroundings) -> State:
@@ -116,9 +107,12 @@ def _own_units(work: Work, spec: Weight, around: Surroundings) -> State:
             f"'{title}' has no rows" + (f" that meet `where: {spec.where}`." if spec.where else ".")
         )
 
-    state = replace(parent, input=table, ids=ids) if parent else State(table, ids)
-    state.view, state.excluded = work.view(sql.engine.tables.numbered_rows(table)), excluded
-    context = Context(work, state, "", around, {})
+    view = work.view(sql.engine.tables.numbered_rows(table))
+    state = parent or State(Units(table, ids))
+    state = replace(
+        state, units=replace(state.units, input=table, ids=ids, view=view, excluded=excluded)
+    )
+    context = Context(work, state)
     _dispose(context, spec)
     if spec.parent:
         context.refuse(
@@ -127,24 +121,20 @@ def _own_units(work: Work, spec: Weight, around: Surroundings) -> State:
             "Start from an earlier step with `parent: {weight: ..., step: ...}`, or leave them "
             "out with `where`.",
         )
-        _drop_replaced(context)
-    return context.state
+        state = _without_replaced(context)
+    return replace(state, units=state.units.as_in(context))
 
 
-def _drop_replaced(context: Context) -> None:
+def _without_replaced(context: Context) -> State:
     """Responding parents stand for the replaced ones, and so for their units too."""
     state = context.state
-    if state.link and state.standing and context.any(sql.chain.carrying.is_replaced(state)):
-        column = context.new_column("x")
-        context.extend(
-            sql.engine.relations.with_columns(
-                context.units, {column: sql.chain.carrying.is_kept(state)}
-            )
-        )
-        context.apply(
-            Layer(sql.chain.layers.multiplied_weight(0, column), columns=[column], kind="scalar")
-        )
-        state.link.column = state.weight
+    assert state.link
+    if not (state.carrying.standing and context.any(sql.chain.carrying.is_replaced(state))):
+        return state
+    layer = Layer.of_column(context.add(sql.chain.carrying.kept_indicator(state), "x"))
+    weight = context.weight_after(layer)
+    link, chain = replace(state.link, column=weight), state.chain.then(layer)
+    return replace(state, link=link, chain=chain, previous=state.weight, weight=weight)
 
 
 def _with_answers(
@@ -183,31 +173,48 @@ def _with_parent(
     assert spec.parent
     db, name = work.db, spec.parent.weight
     stored = around.weights[name]
-    step, above = parent_state(work, stored.value, spec.parent.step)
+    step, above = state_at(db, stored.value, spec.parent.step)
     other = subquery.chain.units.stored_units(stored.value.table, above)
     scope = Scope(db, rows, columns, f"'{listing(spec.from_)}'")
-    keys = [scope.column(key) for key in spec.parent.key or [column.name for column in above.ids]]
+    keys = [
+        scope.column(key) for key in spec.parent.key or [column.name for column in above.units.ids]
+    ]
     require_ids(db, rows, keys, listing(spec.from_), unique=False)
     pairs = match_ids(
-        db, rows, keys, other, above.ids, f"The parent weight '{name}' has no unit for {{units}}"
+        db,
+        rows,
+        keys,
+        other,
+        above.units.ids,
+        f"The parent weight '{name}' has no unit for {{units}}",
     )
-    carrying = filter(None, [above.weight, above.standing, above.revived])
-    hidden = list(dict.fromkeys([*above.design.inherited, *above.chain.columns, *carrying]))
-    inherited = inherited_columns(columns, above.columns)
+    carrying = Carrying(
+        above.carrying.standing, above.carrying.revived, None, above.carrying.left_by
+    )
+    needed = filter(None, [above.weight, carrying.standing, carrying.revived])
+    hidden = list(dict.fromkeys([*above.design.inherited, *above.chain.columns, *needed]))
+    inherited = inherited_columns(columns, above.units.columns)
     columns += inherited
     taken = {column: column for column in [*(c.name for c in inherited), *hidden]}
+    samples = [draws[-1].name for draws in sources(above.units.input).values()]
     state = State(
-        above.input, above.ids, hidden=[*hidden, "_parent"], chain=above.chain, design=above.design
+        Units(
+            above.units.input,
+            above.units.ids,
+            number=above.units.number,
+            hidden=[*hidden, "_parent"],
+        ),
+        above.chain,
+        above.design,
+        Link(name, stored.node, step, False, above.weight, samples=samples),
+        above.weight,
+        carrying=carrying,
+        claims=Claims(doubts=_inherited_doubts(above.claims)),
     )
-    state.number, state.weight = above.number, above.weight
-    state.standing, state.revived, state.left_by = above.standing, above.revived, above.left_by
-    state.doubts = _inherited_doubts(above)
-    samples = [draws[-1].name for draws in sources(above.input).values()]
-    state.link = Link(name, stored.node, step, False, above.weight, samples=samples)
     return subquery.engine.ids.joined_by_id(rows, other, pairs, taken, "_parent"), state
 
 
-def _inherited_doubts(above: State) -> list[Doubt]:
+def _inherited_doubts(above: Claims) -> list[Doubt]:
     """A parent's excess is one of few large units, however many rows the child has."""
     doubts = [replace(d, excess=d.excess and math.inf) for d in above.doubts]
     flag = "se may be too large: linearisation ignores the parent's controls"
@@ -222,13 +229,11 @@ def _dispose(context: Context, spec: Weight) -> None:
         found = dict(
             context.db.all(sql.engine.relations.code_counts(context.units, column, MOST_CODES))
         )
-        expression = sql.chain.units.disposition_of(
-            column, _code_meanings(spec.disposition, found, column.column)
-        )
+        meanings = _code_meanings(spec.disposition, found, column.column)
+        context.extend(sql.chain.units.with_coded_disposition(context.units, column, meanings))
     else:
-        expression = sql.chain.units.disposition_of(answered=bool(spec.responses))
-    context.extend(sql.engine.relations.with_columns(context.units, {"_disposition": expression}))
-    context.state.hidden.append("_disposition")
+        context.extend(sql.chain.units.with_plain_disposition(context.units, bool(spec.responses)))
+    context.kept.append("_disposition")
     if spec.disposition and spec.responses:
         context.refuse(
             sql.chain.units.is_unanswered(),

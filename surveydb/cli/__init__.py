@@ -3,13 +3,19 @@
 import gc
 import sys
 
-# Importing a module registers its commands, in the order that --help lists them.
-from surveydb.cli import build, analyse, review, plan  # isort: skip
-from surveydb.cli.common import app
+import typer
+
+from surveydb.cli.application import make_app
+from surveydb.cli.commands import ROOT
 from surveydb.cli.output import console
 from surveydb.engine.errors import SurveyError
 
-__all__ = ["analyse", "app", "build", "main", "plan", "review"]
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has the options of every command, so it is made only on request."""
+    if name != "app":
+        raise AttributeError(f"module 'surveydb.cli' has no attribute {name!r}")
+    return make_app(ROOT)
 
 
 def main() -> None:
@@ -18,7 +24,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        app(prog_name="surveydb")
+        make_app(ROOT, sys.argv[1:])(prog_name="surveydb")
     except (SurveyError, OSError) as error:
         named = isinstance(error, OSError) and error.filename
         console.say("error", f"{error.filename}: {error.strerror}" if named else str(error))  # type: ignore[union-attr]

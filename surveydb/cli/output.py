@@ -8,14 +8,25 @@ import sys
 import threading
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any
+from enum import StrEnum
+from typing import Annotated, Any
 
+from surveydb.api.options import Option
 from surveydb.engine.messages import Messages
 from surveydb.engine.rows import Rows
 
 QUIET_SECONDS = 1.5  # work that ends sooner shows no progress
 LOG_SECONDS = 5.0  # between progress lines when nobody is watching
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+Shape = Annotated[Format, Option("How rows are printed.", name="format")]
 
 
 def _printable(text: str) -> str:
@@ -70,7 +81,7 @@ class Console(Messages):
 console = Console()
 
 
-def emit(rows: Rows | Mapping[str, Rows], shape: str) -> None:
+def emit(rows: Rows | Mapping[str, Rows], /, shape: Shape = Format.table) -> None:
     """Several sections are printed as several tables, or as one list with a `section` column."""
     console.stop()
     if isinstance(rows, Mapping) and shape == "table":

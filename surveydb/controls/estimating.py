@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 from surveydb.chain.carrying import refuse_left_behind
 from surveydb.chain.context import RESPONDENTS, Context
-from surveydb.chain.model import Chain
-from surveydb.chain.units import parent_state
+from surveydb.chain.layers import Chain
+from surveydb.chain.stored import state_at
+from surveydb.controls.keys import Controlled, ControlsFrom
 from surveydb.controls.reading import Control
 from surveydb.engine.errors import SurveyError, count
 from surveydb.engine.expressions import Scope
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import all_of, product
-from surveydb.recipe.steps import ControlledStep, ControlsFrom, Fitted, Poststratify
 
 
 @dataclass
@@ -22,11 +22,11 @@ class _Origin:
     value: str = "1"
 
 
-def estimate_controls(context: Context, spec: ControlledStep) -> list[Control]:
-    assert spec.controls_from and isinstance(spec, Fitted | Poststratify)
+def estimate_controls(context: Context, spec: Controlled) -> list[Control]:
+    assert spec.controls_from
     given, by = spec.controls_from, tuple(spec.by)
     origin = _origin(context, given)
-    if isinstance(spec, Poststratify):
+    if spec.crossed:
         wanted: list[tuple[tuple[str, ...], str | None]] = [(by, None)]
     else:
         wanted = [(by + tuple(margin), None) for margin in given.margins] + [
@@ -53,7 +53,7 @@ def _has(scope: Scope, text: str) -> bool:
 
 
 def _origin(context: Context, given: ControlsFrom) -> _Origin:
-    db, around = context.db, context.around
+    db, around = context.db, context.place.around
     if given.table:
         table = around.tables[given.table].value
         origin = _Origin(
@@ -66,19 +66,19 @@ def _origin(context: Context, given: ControlsFrom) -> _Origin:
     else:
         if given.weight in around.weights:
             stored = around.weights[given.weight].value
-            state = parent_state(context.work, stored, given.step)[1]
+            state = state_at(db, stored, given.step)[1]
             relation = subquery.chain.units.stored_units(stored.table, state, filled=True)
         else:
-            state = context.earlier[str(given.step)]
+            state = context.place.earlier[str(given.step)]
             relation = context.units
-        covered = sql.chain.carrying.is_covered(
-            sql.chain.carrying.carries_weight(state),
-            RESPONDENTS if given.covers == "respondents" else (),
-        )
-        if state.left_by and given.covers == "frame":
+        kinds = sql.chain.carrying.is_one_of(RESPONDENTS if given.covers == "respondents" else ())
+        covered = all_of([sql.chain.carrying.carries_weight(state), kinds])
+        if state.carrying.left_by and given.covers == "frame":
             refuse_left_behind(context, relation, state, "true")
         origin = _Origin(
-            Scope(db, relation, state.columns, f"the weight '{given.weight}'"), state.chain, covered
+            Scope(db, relation, state.units.columns, f"the weight '{given.weight}'"),
+            state.chain,
+            covered,
         )
         if state.design.root != context.state.design.root:
             origin.chain, origin.value = Chain(), state.weight

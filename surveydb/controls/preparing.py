@@ -1,10 +1,10 @@
 """From a step's controls to its targets: read, match, reconcile, collapse and check."""
 
-from surveydb.chain.carrying import covered_by, replace_others
 from surveydb.chain.context import Context
 from surveydb.chain.terms import Level, Patterns, level_label, number_column
 from surveydb.controls.collapsing import collapse_levels
 from surveydb.controls.estimating import estimate_controls
+from surveydb.controls.keys import Controlled
 from surveydb.controls.matching import (
     Matched,
     as_shares,
@@ -20,24 +20,17 @@ from surveydb.engine.errors import SurveyError, listing
 from surveydb.engine.expressions import Expression
 from surveydb.engine.levels import match_levels
 from surveydb.engine.render import sql
-from surveydb.recipe.steps import Calibrate, Fitted, Poststratify
 
 
-def prepare(
-    context: Context,
-    spec: Fitted | Poststratify,
-    quantity: str | None = None,
-    where: str | None = None,
-) -> Targets:
+def prepare(context: Context, spec: Controlled, where: str, quantity: str | None = None) -> Targets:
     """Stop here, before any iteration, if the controls cannot be met for lack of respondents."""
-    where = where or covered_by(context, spec.covers, spec.where)
     if spec.controls_from:
         controls = estimate_controls(context, spec)
     else:
-        tables = {name: built.value for name, built in context.around.tables.items()}
-        controls = read_controls(context.db, spec, tables, context.state.columns)
+        tables = {name: built.value for name, built in context.place.around.tables.items()}
+        controls = read_controls(context.db, spec, tables, context.columns)
     of_levels, of_numbers = split_numbers(controls)
-    if of_numbers and not isinstance(spec, Calibrate):
+    if of_numbers and not spec.numeric:
         raise SurveyError(
             f"The control for '{of_numbers[0].number}' has no level. For the total of a numeric "
             "variable, use `calibrate`."
@@ -49,12 +42,10 @@ def prepare(
     variables = dict(zip(names, context.variables(names), strict=True))
     patterns = Patterns(context, list(variables.values()), where, quantity)
     margins = match_margins(of_levels, variables, patterns)
-    groups = [] if isinstance(spec, Poststratify) else [variables[name] for name in spec.by]
+    groups = [] if spec.crossed else [variables[name] for name in spec.by]
     relative = not spec.controls_from and _scale(context, spec, margins, groups, patterns)
     if relative and of_numbers:
         raise SurveyError("Shares beside totals of numeric variables need `population`.")
-    if spec.covers == "respondents" and not relative:
-        replace_others(context, spec.where)
 
     described = [
         _term(at, margin, level, control, patterns, bool(quantity))
@@ -86,7 +77,7 @@ def prepare(
 
 def _scale(
     context: Context,
-    spec: Fitted | Poststratify,
+    spec: Controlled,
     margins: list[Matched],
     groups: list[Expression],
     patterns: Patterns,
@@ -158,7 +149,7 @@ def _numeric_terms(
         inside = sql.controls.controls.is_in_level(
             [(g.sql, g.column) for g in groups], level, where
         )
-        columns.append(number_column(context, context.number(str(control.number)), inside))
+        columns.append(number_column(context, context.numeric(str(control.number)), inside))
         terms.append(
             Term(None, str(control.number), label, [level], [control], seen.units, seen.respondents)
         )

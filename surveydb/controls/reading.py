@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from surveydb.controls.keys import Controlled
 from surveydb.engine import limits
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError, listing, located, unknown
 from surveydb.engine.expressions import Scope
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.tables import Column, Table, find
-from surveydb.recipe.steps import ControlledStep, Fitted, Poststratify
 
 _TOTALS = ("total", "count", "population", "target", "freq", "frequency", "n")
 _SHARES = ("share", "proportion", "percent", "percentage", "pct", "%")
@@ -33,14 +33,13 @@ class Control:
 
 
 def read_controls(
-    db: Database, spec: ControlledStep, tables: dict[str, Table], data: list[Column]
+    db: Database, spec: Controlled, tables: dict[str, Table], data: list[Column]
 ) -> list[Control]:
-    assert isinstance(spec, Fitted | Poststratify)
     by = tuple(spec.by)
     if isinstance(spec.controls, dict):
         found = list(
             _inline_classes(spec.controls, by)
-            if isinstance(spec, Poststratify)
+            if spec.crossed
             else _inline(spec.controls, by, (), data)
         )
     else:
@@ -133,7 +132,7 @@ def is_total(text: str | None) -> bool:
     return bool(text and re.fullmatch(words, text.strip(" :").casefold()))
 
 
-def _target_column(table: Table, spec: ControlledStep, keys: Sequence[str]) -> str:
+def _target_column(table: Table, spec: Controlled, keys: Sequence[str]) -> str:
     if spec.target:
         return spec.target
     for name in (*_TOTALS[:1], *_SHARES[:1]):
@@ -154,7 +153,7 @@ def _target_column(table: Table, spec: ControlledStep, keys: Sequence[str]) -> s
 
 
 def _from_table(
-    db: Database, table: Table, spec: ControlledStep, by: tuple[str, ...], data: list[Column]
+    db: Database, table: Table, spec: Controlled, by: tuple[str, ...], data: list[Column]
 ) -> list[Control]:
     limits.enforce("control totals in a step", table.rows)
     scope = Scope(db, subquery.engine.tables.numbered_rows(table), table.columns, "the controls")
@@ -162,7 +161,7 @@ def _from_table(
     names = [column.name.casefold() for column in table.columns]
     others = [column.name for column in table.columns if column.name != target.text]
     long = "variable" in names and "level" in names
-    classes = isinstance(spec, Poststratify)
+    classes = spec.crossed
     keys = [] if long and classes else _key_columns(by, others, scope)
     if not long and not classes:
         keys += [name for name in others if name not in keys and _data_column(name, data)]

@@ -1,21 +1,16 @@
-"""The terms of a step, a target for each in each replicate, and the record that they were met."""
+"""The terms of a step, and a target for each in each replicate."""
 
-import math
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from surveydb.chain.carrying import all_fitted
-from surveydb.chain.classes import record_classes
 from surveydb.chain.context import Context
-from surveydb.chain.model import Block, Calibration, Doubt, Promise, Terms
-from surveydb.chain.terms import Level, Patterns, full_sample_totals
+from surveydb.chain.model import Block, Terms
+from surveydb.chain.terms import Level, Patterns
 from surveydb.controls.matching import Matched
 from surveydb.controls.reading import Control
 from surveydb.design.collapse import Group
 from surveydb.engine.expressions import Expression
 from surveydb.engine.render import sql
-from surveydb.recipe.steps import Fitted, Poststratify
 
 
 @dataclass
@@ -57,10 +52,9 @@ class TargetBuilder:
 
     def trial(self, levels: list[Term]) -> Targets:
         """The targets before collapsing. The weight keeps none of the columns made for them."""
-        state = self.context.state
-        view, hidden = state.view, list(state.hidden)
+        mark = self.context.mark()
         targets = self(levels)
-        state.view, state.hidden = view, hidden
+        self.context.rewind(mark)
         return targets
 
     def __call__(self, levels: list[Term]) -> Targets:
@@ -80,13 +74,12 @@ class TargetBuilder:
             sql.chain.cells.has_cell(terms.scope),
             in_parts=len(blocks) > 1,
         )
-        cells = [
-            db.temporary(
-                f"cells_{at}",
-                sql.chain.terms.block_cells(totals, block, [], context.width, len(blocks) == 1),
-            )
-            for at, block in enumerate(blocks, 1)
-        ]
+        queries = (
+            [sql.chain.terms.only_block_cells(totals, blocks[0])]
+            if len(blocks) == 1
+            else [sql.chain.terms.block_cells(totals, block, [], context.width) for block in blocks]
+        )
+        cells = [db.temporary(f"cells_{at}", query) for at, query in enumerate(queries, 1)]
         targets = Targets(terms, [*levels, *self.numbers], totals, cells, "targets")
 
         group_numbers: dict[Level, int] = {}
@@ -138,69 +131,3 @@ class TargetBuilder:
                     )
                 )
         return targets
-
-
-def conclude(
-    context: Context,
-    spec: Fitted | Poststratify,
-    targets: Targets,
-    factors: Sequence[float] | None = None,
-    fitted: Terms | None = None,
-) -> None:
-    """Record a step that has met its targets. `fitted` are its terms, if not the targets' own."""
-    state, described = context.state, targets.described
-    if targets.terms.numbers:
-        for term, before in zip(
-            described,
-            full_sample_totals(context.db, context.units, targets.terms, state.previous),
-            strict=True,
-        ):
-            term.before = before
-    rows = []
-    for number, term in enumerate(described, 1):
-        ratio = term.target / term.before if term.before else None
-        factor = factors[number - 1] if factors else ratio
-        rows.append(
-            (
-                number,
-                term.title,
-                term.label,
-                term.units,
-                term.respondents,
-                term.before,
-                term.target,
-                factor,
-                None,
-            )
-        )
-    record_classes(context, rows)
-    state.members += targets.terms.blocks
-    labels = [term.label for term in described]
-    within = [term.levels[0][: len(spec.by) * isinstance(spec, Fitted)] for term in described]
-    numbers = {group: at for at, group in enumerate(dict.fromkeys(within))}
-    state.promises.append(
-        Promise(
-            context.name,
-            state.weight,
-            targets.terms.scope,
-            targets.terms,
-            [t.target for t in described],
-            labels,
-            groups=[numbers[group] for group in within],
-            relative=bool(targets.groups),
-        )
-    )
-    if spec.controls_from and spec.controls_from.weight:  # they remove no variance for sure
-        flag = "se may be too large: linearisation ignores estimated controls"
-        context.doubt(Doubt(flag, "linearised", math.inf))
-    else:
-        if all_fitted(context, spec.where):  # shares leave the total as uncertain as it was
-            state.doubts = [
-                d for d in state.doubts if not d.curable or (d.excess and targets.groups)
-            ]
-        after = state.weight if spec.covers == "frame" else None
-        shift = (fitted or targets.terms).count - targets.terms.count
-        shares = [[term + shift, group, share] for term, group, share in targets.shares]
-        state.calibrations.append(
-            Calibration(fitted or targets.terms, state.previous, after, targets.groups, shares)
-        )

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from surveydb.chain.context import Context
-from surveydb.chain.model import Doubt, StoredWeight
 from surveydb.design.contrasts import NEGLIGIBLE
 from surveydb.design.first_stage import FirstStage
-from surveydb.design.stages import Stage
+from surveydb.design.model import Doubt
+from surveydb.design.roster import Above, Roster, Stage
 from surveydb.engine.errors import count
 from surveydb.engine.expressions import Expression
 from surveydb.engine.render import sql, subquery
@@ -50,26 +49,26 @@ def counted_by_parent(draws: list[Selection], parents: list[str]) -> int | None:
     return next((at for at, draw in enumerate(draws, 1) if draw.name in parents), None)
 
 
-def drawn_paths(context: Context, parent: StoredWeight | None) -> "Paths | None":
+def drawn_paths(roster: Roster) -> "Paths | None":
     """None unless the weight is from drawn samples, and these from the parent's if it has one."""
-    found, link = sources(context.state.input), context.state.link
+    found, above = sources(roster.input), roster.above
     starts = {
-        title: counted_by_parent(draws, link.samples) if link and parent else 0
+        title: counted_by_parent(draws, above.samples) if above else 0
         for title, draws in found.items()
     }
     known = {title: start for title, start in starts.items() if start is not None}
     if not found or known != starts:
         return None
-    return Paths(context, found, known)
+    return Paths(roster, found, known)
 
 
 class Paths:
     """Every unit of every draw, with the way down to it."""
 
     def __init__(
-        self, context: Context, found: dict[str, list[Selection]], starts: dict[str, int]
+        self, roster: Roster, found: dict[str, list[Selection]], starts: dict[str, int]
     ) -> None:
-        self.context, self.work = context, context.work
+        self.roster, self.work = roster, roster.work
         self.draws: dict[str, _Draw] = {}
         ways = {title: self._way(draws, starts[title]) for title, draws in found.items()}
         ends = [_End(way, title, []) for title, way in ways.items() if way]
@@ -87,8 +86,8 @@ class Paths:
         )
         paths = sql.design.drawn.row_paths(
             sql.design.drawn.path_ends([*ends, *inner.values()]),
-            context.units,
-            source_of(context.state.input),
+            roster.units,
+            source_of(roster.input),
         )
         self.table = self.work.temporary("paths", paths, log=True)
 
@@ -107,7 +106,7 @@ class Paths:
                 way.append(_Draw(0, draw, start + len(way) + 1, uncertain or random, under))
             if uncertain and not draw.census:
                 flag = "se may be too large: it leaves out gains of a two-phase design"
-                self.context.doubt(Doubt(flag, None, math.inf))
+                self.roster.doubt(Doubt(flag, None, math.inf))
         way = [
             self.draws.setdefault(draw.selection.units, replace(draw, number=number))
             for number, draw in enumerate(
@@ -120,7 +119,7 @@ class Paths:
 
     def _any_absent(self) -> bool:
         return bool(
-            self.depth and self.context.db.one(sql.design.roster.roster_facts(self.table, None))[0]
+            self.depth and self.roster.db.one(sql.design.roster.roster_facts(self.table, None))[0]
         )
 
     def absent(self) -> str | None:
@@ -129,28 +128,25 @@ class Paths:
             return None
         draws = []
         for draw in self.firsts:
-            described = self.context.db.describe(select_all(draw.selection.rows))
+            described = self.roster.db.describe(select_all(draw.selection.rows))
             names = {column for column, _ in described}
-            draws.append((draw, [c for c in self.context.state.columns if c.name in names]))
-        query: str = sql.design.drawn.absent_units(self.table, draws)
-        return query
+            draws.append((draw, [c for c in self.roster.columns if c.name in names]))
+        return sql.design.drawn.absent_units(self.table, draws)
 
-    def absent_children(self, parent: StoredWeight) -> str | None:
+    def absent_children(self, parent: Above) -> str | None:
         if not self._any_absent():
             return None
-        above, columns = parent.state.input, self.context.state.design.inherited
-        rows = subquery.chain.units.stored_units(parent.table, parent.state)
-        source = source_of(above) if "stack" in above.extra else None
-        query: str = sql.design.drawn.absent_children(self.table, rows, source, columns)
-        return query
+        source = source_of(parent.input) if "stack" in parent.input.extra else None
+        columns = self.roster.design.inherited
+        return sql.design.drawn.absent_children(self.table, parent.rows, source, columns)
 
     def first_stage(self, given: FirstStage) -> FirstStage:
         """What the recipe gives of the first stage, completed from the draw."""
-        context = self.context
+        roster = self.roster
         first = self.work.temporary(
             "first stage", sql.design.drawn.drawn_first_stage(self.units), log=True
         )
-        several, certain, shares, open_, alone = context.db.one(
+        several, certain, shares, open_, alone = roster.db.one(
             sql.design.drawn.first_stage_facts(first)
         )
         if alone:
@@ -159,8 +155,8 @@ class Paths:
                 "one more hit. Standard errors leave that out."
             )
         wanted = ("sample", "label", "number", "certain", "population", "share", "open", "name")
-        columns = {column: context.new_column("e") for column in wanted}
-        context.extend(sql.design.drawn.with_first_stage(context.units, self.table, first, columns))
+        columns = {column: roster.new_column("e") for column in wanted}
+        roster.extend(sql.design.drawn.with_first_stage(roster.units, self.table, first, columns))
 
         def expression(column: str, title: str, kind: str) -> Expression:
             return Expression(title, columns[column], Column(title, kind))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from surveydb.chain.context import Context
-from surveydb.chain.model import Design
 from surveydb.design.collapse import Group, collapse
+from surveydb.design.model import Design
+from surveydb.design.roster import Roster
 from surveydb.engine.errors import SurveyError, count, listing
 from surveydb.engine.expressions import Expression
 from surveydb.engine.render import sql
@@ -38,34 +38,27 @@ class FirstStage:
     known_population: str | None = None  # missing where the draw counts as with replacement
 
 
-def require_places(context: Context, used: list[Expression]) -> None:
+def require_places(roster: Roster, used: list[Expression]) -> None:
     missing = used and sql.engine.checks.is_missing(_columns(used), sql.design.roster.is_present())
-    if (
-        missing
-        and context.db.one(sql.engine.checks.offenders(context.units, context.state.ids, missing))[
-            0
-        ]
-    ):
+    if missing and roster.db.one(sql.engine.checks.offenders(roster.units, roster.ids, missing))[0]:
         advice = "Every sampled unit needs its place in the design."
-        context.require_present(used, sql.design.roster.is_present(), advice)
+        roster.require_present(used, sql.design.roster.is_present(), advice)
 
 
-def form_first_stage(
-    context: Context, first: FirstStage, spec: DesignSpec, *, roster: bool
-) -> None:
-    work, strata = context.work, first.strata
+def form_first_stage(roster: Roster, first: FirstStage, spec: DesignSpec, *, absent: bool) -> None:
+    work, strata = roster.work, first.strata
     facts = [e for e in (first.population, first.certainty) if e]
-    require_places(context, [*strata, *first.psu, *facts, *first.order, *first.apart])
-    if roster:
+    require_places(roster, [*strata, *first.psu, *facts, *first.order, *first.apart])
+    if absent:
         needed = _columns([*strata, *first.psu])
-        context.extend(sql.design.roster.placed_roster(context.units, needed, _columns(strata)))
+        roster.extend(sql.design.roster.placed_roster(roster.units, needed, _columns(strata)))
 
     # Where each unit is its own PSU and nothing needs their list, it is not made.
     psu = first.psu
     if not psu and (first.listed or spec.pair or first.certainty):
-        psu = context.variables(column.name for column in context.state.ids)
+        psu = roster.variables(column.name for column in roster.ids)
     listed = sql.design.strata.listed_psus(
-        context.units,
+        roster.units,
         _columns(strata),
         _columns(psu),
         first.population.sql if first.population else first.known_population,
@@ -73,10 +66,10 @@ def form_first_stage(
         next(iter(_columns(first.order)), None),
         _columns(first.apart),
     )
-    listed = context.db.temporary("listed_psus", listed)
-    merged = _merged_strata(context, listed, first, spec)
+    listed = roster.db.temporary("listed_psus", listed)
+    merged = _merged_strata(roster, listed, first, spec)
 
-    design = context.state.design = Design(work.node or 0, single_psu=spec.single_psu)
+    design = roster.design = Design(work.node or 0, single_psu=spec.single_psu)
     if psu:
         placed = work.store(
             "psus", sql.design.strata.placed_psus(listed, merged, len(strata), psu, spec.pair)
@@ -85,30 +78,30 @@ def form_first_stage(
             "variance units", sql.design.strata.variance_units(placed, bool(first.psu))
         )
         taken = {"_g1": "stratum", "_u1": "whole_unit", "_pending": "pending"}
-        context.look_up(placed, _columns([*strata, *psu]), taken)
+        roster.look_up(placed, _columns([*strata, *psu]), taken)
         groups = sql.design.strata.strata_of_units(
-            design.units, sql.design.strata.open_strata(context.units, first.open)
+            design.units, sql.design.strata.open_strata(roster.units, first.open)
         )
     else:
         placed = work.store("strata", select_all(merged))
-        context.look_up(placed, _columns(strata), {"_g1": "merged"})
-        context.extend(sql.engine.relations.with_columns(context.units, {"_u1": "_row + 1"}))
+        roster.look_up(placed, _columns(strata), {"_g1": "merged"})
+        roster.extend(sql.engine.relations.with_columns(roster.units, {"_u1": "_row + 1"}))
         groups = sql.design.strata.strata_of_rows(placed)
-    summary = add_level(context, groups, spec.single_psu)
+    summary = add_level(roster, groups, spec.single_psu)
     design.strata, design.psus, design.pending = (
         summary[key] for key in ("strata", "units", "reserved")
     )
     design.largest_fraction, design.census = summary["fraction"], summary["census"]
     design.last_group, design.last_unit = (
         summary["last_group"],
-        max(design.psus, context.state.input.rows),
+        max(design.psus, roster.input.rows),
     )
     design.drawn, design.open = bool(first.name), bool(first.open)
     design.mixed = design.strata > design.pending and not design.census
     design.loadings = {"1": first.share} if first.share else {}
-    if first.name or (roster and not psu):
-        name = first.name or sql.engine.values.id_text(context.state.ids)
-        names = sql.design.roster.first_level_names(context.units, name, not first.name)
+    if first.name or (absent and not psu):
+        name = first.name or sql.engine.values.id_text(roster.ids)
+        names = sql.design.roster.first_level_names(roster.units, name, not first.name)
         design.names.append(work.store("names", names))
 
 
@@ -116,14 +109,14 @@ def _columns(expressions: list[Expression]) -> list[str]:
     return [expression.sql for expression in expressions]
 
 
-def _merged_strata(context: Context, psus: str, first: FirstStage, spec: DesignSpec) -> str:
-    table = context.db.temporary(
+def _merged_strata(roster: Roster, psus: str, first: FirstStage, spec: DesignSpec) -> str:
+    table = roster.db.temporary(
         "listed_strata", sql.design.strata.listed_strata(psus, first.strata)
     )
-    check_population(context, table, "psus + certain_psus")
+    check_population(roster, table, "psus + certain_psus")
     merges = []
     if first.certainty or spec.single_psu == "merge":
-        listed = context.db.records(select_all(table))
+        listed = roster.db.records(select_all(table))
         if mixed := [row["label"] for row in listed if row["partly_certain"]]:
             raise SurveyError(f"`certainty` is true for only part of a PSU in {listing(mixed)}.")
         sampled = [
@@ -133,19 +126,19 @@ def _merged_strata(context: Context, psus: str, first: FirstStage, spec: DesignS
             groups = [Group([r["stratum"]], [r["label"]], r["psus"]) for r in sampled]
             joined = [
                 g
-                for g in collapse(groups, Collapse(min_respondents=2), context.work.warning)
+                for g in collapse(groups, Collapse(min_respondents=2), roster.work.warning)
                 if len(g.members) > 1
             ]
             merges = [(member, group.members[0]) for group in joined for member in group.members]
             if joined:
-                context.work.notice(
+                roster.work.notice(
                     f"Merged for variance: {'; '.join(g.label for g in joined[:8])}."
                 )
-    return context.db.temporary("merged_strata", sql.design.strata.merged_strata(table, merges))
+    return roster.db.temporary("merged_strata", sql.design.strata.merged_strata(table, merges))
 
 
-def check_population(context: Context, strata: str, size: str) -> None:
-    for label, sampled, low, high in context.db.all(
+def check_population(roster: Roster, strata: str, size: str) -> None:
+    for label, sampled, low, high in roster.db.all(
         sql.design.strata.impossible_population(strata, size)
     ):
         if low != high:
@@ -156,15 +149,15 @@ def check_population(context: Context, strata: str, size: str) -> None:
         )
 
 
-def add_level(context: Context, strata: str, single_psu: str) -> dict[str, Any]:
+def add_level(roster: Roster, strata: str, single_psu: str) -> dict[str, Any]:
     """Store a level's variance strata, and note it if one of them has no variance to give."""
-    design = context.state.design
+    design = roster.design
     design.groups.append(
-        context.work.store(
+        roster.work.store(
             "variance strata", sql.design.strata.stratum_coefficients(strata, single_psu)
         )
     )
-    [summary] = context.db.records(sql.design.strata.design_summary(design.groups[-1]))
+    [summary] = roster.db.records(sql.design.strata.design_summary(design.groups[-1]))
     if summary["undefined"] and not design.problem:
         what = "PSU" if len(design.groups) == 1 else f"unit at stage {len(design.groups)}"
         verb = "has" if summary["singles"] == 1 else "have"

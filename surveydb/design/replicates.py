@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from surveydb.chain.context import Context
-from surveydb.chain.model import Replicates
 from surveydb.design.hadamard import constructible, hadamard, next_order
+from surveydb.design.model import Replicates
+from surveydb.design.roster import Roster
 from surveydb.engine import limits
 from surveydb.engine.errors import SurveyError, count
 from surveydb.engine.render import sql
@@ -33,9 +33,9 @@ class _Active:
     fraction: float
 
 
-def make_replicates(context: Context, spec: ReplicatesSpec) -> None:
-    replicates = context.state.chain.replicates = _made(context, spec)
-    context.extend(sql.engine.relations.with_columns(context.units, {"_unit": "_u1"}))
+def make_replicates(roster: Roster, spec: ReplicatesSpec) -> None:
+    replicates = roster.replicates = _made(roster, spec)
+    roster.extend(sql.engine.relations.with_columns(roster.units, {"_unit": "_u1"}))
     if spec.df:
         replicates.df, replicates.fixed_df = spec.df, True
 
@@ -59,8 +59,8 @@ def _rho(spec: ReplicatesSpec) -> float:
     return 0.0 if spec.method != "fay" else 0.5 if spec.rho is None else spec.rho
 
 
-def _made(context: Context, spec: ReplicatesSpec) -> Replicates:
-    db, design, method = context.db, context.state.design, spec.method
+def _made(roster: Roster, spec: ReplicatesSpec) -> Replicates:
+    db, design, method = roster.db, roster.design, spec.method
     [summary] = db.records(sql.design.strata.design_summary(design.groups[0]))
     singles, examples = summary["singles"], summary["examples"]
     if singles and design.single_psu == "centre":
@@ -89,20 +89,20 @@ def _made(context: Context, spec: ReplicatesSpec) -> Replicates:
     )
     active = _Active(*db.one(sql.design.active.active_summary(table)))
     if not active.strata:
-        return _at_rest(context, spec)
+        return _at_rest(roster, spec)
     if active.fraction and method not in ("jk1", "jkn"):
-        context.work.notice(
+        roster.work.notice(
             f"`{method}` does not apply the finite population correction; `jkn` does."
         )
 
     jackknife = method in ("jk1", "jkn", "jk2")
-    number = _count(context, spec, active, table)
+    number = _count(roster, spec, active, table)
     limits.enforce("replicates", number, _FEWER)
     if jackknife:
         query = sql.design.jackknife.jackknife_units(design.units, table, number, method == "jk2")
     else:
         query = sql.design.active.factor_lists(
-            design.units, _dense(context, spec, active, table, number), number
+            design.units, _dense(roster, spec, active, table, number), number
         )
     if method in ("jk1", "jkn"):
         coefficients = db.column(sql.design.jackknife.jackknife_coefficients(table))
@@ -111,31 +111,31 @@ def _made(context: Context, spec: ReplicatesSpec) -> Replicates:
     return Replicates(
         method,
         "jackknife" if jackknife else "dense",
-        context.work.store("replicate factors", query),
+        roster.work.store("replicate factors", query),
         coefficients,
         paired=method == "jk2" and active.largest == 2,
         sources=active.df - design.pending,
     )
 
 
-def _at_rest(context: Context, spec: ReplicatesSpec) -> Replicates:
+def _at_rest(roster: Roster, spec: ReplicatesSpec) -> Replicates:
     """Replicates in which no PSU moves, for the sake of the stages below."""
-    design = context.state.design
+    design = roster.design
     enough = 1 << min(max(design.psus.bit_length(), 4), 8)
     number = spec.count or _DEFAULT_COUNT.get(spec.method, enough)
     limits.enforce("replicates", number)
-    context.work.notice(
+    roster.work.notice(
         "No stratum has sampling variance at the first stage, so the replicates vary only with "
         "later stages and linked weights."
     )
     none = sql.engine.relations.constants({"unit": "integer", "factors": "double[]"}, [])
-    table = context.work.store(
+    table = roster.work.store(
         "replicate factors", sql.design.active.factor_lists(design.units, none, number)
     )
     return Replicates(spec.method, "dense", table, [coefficient(spec, number)] * number, sources=0)
 
 
-def _count(context: Context, spec: ReplicatesSpec, active: _Active, table: str) -> int:
+def _count(roster: Roster, spec: ReplicatesSpec, active: _Active, table: str) -> int:
     method = spec.method
     limits.enforce("replicates", spec.count or 0)
     if (
@@ -154,11 +154,11 @@ def _count(context: Context, spec: ReplicatesSpec, active: _Active, table: str) 
     else:
         number = min(spec.count or _DEFAULT_COUNT.get(method, active.taken), active.taken)
         if spec.count and number < spec.count:
-            context.work.notice(
+            roster.work.notice(
                 f"The design gives only {count(number, 'replicate')}, not {spec.count}."
             )
     if method == "jk2" and active.largest > 2:
-        context.work.notice(
+        roster.work.notice(
             f"A stratum of n PSUs gives n - 1 replicates; {active.largest_label} has "
             f"{active.largest}."
         )
@@ -168,16 +168,14 @@ def _count(context: Context, spec: ReplicatesSpec, active: _Active, table: str) 
                 f"`keep_apart` varies within {active.mixed_label}; it must be a group of whole "
                 "strata."
             )
-        label, needed = context.db.one(
-            sql.design.active.fullest_group(table, bool(spec.keep_apart))
-        )
+        label, needed = roster.db.one(sql.design.active.fullest_group(table, bool(spec.keep_apart)))
         needed += method != "jk2"
         if needed > number:
             raise SurveyError(f"{label} alone needs {needed} replicates. Raise `count`.")
     return number
 
 
-def _dense(context: Context, spec: ReplicatesSpec, active: _Active, table: str, number: int) -> str:
+def _dense(roster: Roster, spec: ReplicatesSpec, active: _Active, table: str, number: int) -> str:
     if spec.method == "bootstrap":
         return sql.design.bootstrap.bootstrap_factors(
             table, number, 1 if spec.seed is None else spec.seed
@@ -198,7 +196,7 @@ def _dense(context: Context, spec: ReplicatesSpec, active: _Active, table: str, 
         (at, "".join("+" if sign > 0 else "-" for sign in line))
         for at, line in enumerate(hadamard(number)[1:])
     ]
-    signs = context.db.temporary("hadamard", sql.design.balanced.hadamard_lines(lines), log=False)
+    signs = roster.db.temporary("hadamard", sql.design.balanced.hadamard_lines(lines), log=False)
     if spec.method == "sdr":
         return sql.design.balanced.successive_difference_factors(table, signs, number)
     return sql.design.balanced.half_sample_factors(table, signs, number, _rho(spec))

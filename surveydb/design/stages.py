@@ -1,10 +1,7 @@
 """Carry a design on below its first stage: see macros/design/stages.sql."""
 
 import math
-from dataclasses import dataclass
 
-from surveydb.chain.context import Context
-from surveydb.chain.model import Doubt
 from surveydb.design.contrasts import NEGLIGIBLE, Contrasts
 from surveydb.design.first_stage import (
     FirstStage,
@@ -12,79 +9,70 @@ from surveydb.design.first_stage import (
     check_population,
     require_places,
 )
+from surveydb.design.model import Doubt
+from surveydb.design.roster import Roster, Stage
 from surveydb.engine.errors import count
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import nested, select_all
 from surveydb.recipe.weights import DesignSpec
 
 
-@dataclass
-class Stage:
-    rows: str
-    declared: bool = False  # every cluster takes part, as the recipe's populations say
-    only_certainties: bool = False
-    halved: bool = False  # certainty PSUs are split in halves for linearisation too
-
-
-def declared_stages(context: Context, spec: DesignSpec, first: FirstStage) -> list[Stage]:
+def declared_stages(roster: Roster, spec: DesignSpec, first: FirstStage) -> list[Stage]:
     """Those that have a population above them, and for certainty PSUs all the way down."""
-    state = context.state
-    above, pending = [*first.strata, *first.psu], state.design.pending and first.psu
-    keys = [[key] for key in context.variables(spec.psu[1:])]
-    populations = [context.number(text) for text in spec.population[1:]]
-    split = context.variables(spec.split_by if pending else [])
+    above, pending = [*first.strata, *first.psu], roster.design.pending and first.psu
+    keys = [[key] for key in roster.variables(spec.psu[1:])]
+    populations = [roster.numeric(text) for text in spec.population[1:]]
+    split = roster.variables(spec.split_by if pending else [])
     ordinary = min(max(len(keys), len(populations)), len(spec.population))
-    require_places(context, [*(key for [key] in keys), *populations, *split])
-    keys.append(context.variables(column.name for column in state.ids))
+    require_places(roster, [*(key for [key] in keys), *populations, *split])
+    keys.append(roster.variables(column.name for column in roster.ids))
 
     stages = []
     if split:
-        rows = sql.design.stages.declared_stage(context.units, above, split, None, state.ids, 2)
-        stages.append(Stage(context.work.temporary("stage", rows, log=True), True, True, True))
+        rows = sql.design.stages.declared_stage(roster.units, above, split, None, roster.ids, 2)
+        stages.append(Stage(roster.work.temporary("stage", rows, log=True), True, True, True))
     for at, key in enumerate(keys if pending else keys[:ordinary]):
         population = populations[at].sql if at < len(populations) else None
         rows = sql.design.stages.declared_stage(
-            context.units, above, key, population, state.ids, at + 2
+            roster.units, above, key, population, roster.ids, at + 2
         )
-        stage = Stage(context.work.temporary("stage", rows, log=True), True, at >= ordinary, True)
-        check_population(context, stage.rows, "size")
+        stage = Stage(roster.work.temporary("stage", rows, log=True), True, at >= ordinary, True)
+        check_population(roster, stage.rows, "size")
         stages.append(stage)
         above = [*above, *key]
     return stages
 
 
 def linked_stage(
-    context: Context,
+    roster: Roster,
     parent_key: list[str],
     split_by: list[str],
     chance: str | None,
     *,
     only_certainties: bool,
 ) -> Stage:
-    key = context.variables(split_by or [column.name for column in context.state.ids])
-    require_places(context, key)
-    parent = [context.scope.column(name) for name in parent_key]
-    rows = sql.design.stages.linked_stage(context.units, parent, key, chance, NEGLIGIBLE)
-    return Stage(context.work.temporary("stage", rows, log=True), False, only_certainties, True)
+    key = roster.variables(split_by or [column.name for column in roster.ids])
+    require_places(roster, key)
+    parent = [roster.scope.column(name) for name in parent_key]
+    rows = sql.design.stages.linked_stage(roster.units, parent, key, chance, NEGLIGIBLE)
+    return Stage(roster.work.temporary("stage", rows, log=True), False, only_certainties, True)
 
 
-def deepen(context: Context, stages: list[Stage], contrasts: Contrasts) -> bool:
-    """Whether any of the stages added to the design."""
-    design, added = context.state.design, False
+def deepen(roster: Roster, stages: list[Stage], contrasts: Contrasts) -> None:
+    design, added = roster.design, False
     for stage in stages:
-        added |= _add_stage(context, stage, contrasts)
+        added |= _add_stage(roster, stage, contrasts)
     if added:
-        design.strata, design.psus, design.pending, design.mixed = context.db.one(
-            sql.design.stages.first_level_counts(context.units, design)
+        design.strata, design.psus, design.pending, design.mixed = roster.db.one(
+            sql.design.stages.first_level_counts(roster.units, design)
         )
         design.strata += design.pending
         design.psus += 2 * design.pending
-    return added
 
 
-def _add_stage(context: Context, stage: Stage, contrasts: Contrasts) -> bool:
-    db, work, design = context.db, context.work, context.state.design
-    standing = sql.design.stages.standing_before(context.units, design, contrasts.corrected)
+def _add_stage(roster: Roster, stage: Stage, contrasts: Contrasts) -> bool:
+    db, work, design = roster.db, roster.work, roster.design
+    standing = sql.design.stages.standing_before(roster.units, design, contrasts.corrected)
     least = 0.0 if stage.declared else NEGLIGIBLE
     if not db.value(
         sql.engine.relations.any_row(nested(standing), sql.design.stages.leaves_variance(least))
@@ -99,14 +87,14 @@ def _add_stage(context: Context, stage: Stage, contrasts: Contrasts) -> bool:
 
     level = len(design.groups) + 1 if found["lower"] else None
     loadings = [
-        context.new_column("e") if found[key] else None
+        roster.new_column("e") if found[key] else None
         for key in ("promoted_shares", "lower_shares")
     ]
-    carried = context.new_column("e")
+    carried = roster.new_column("e")
     rows = sql.design.stages.rows_after_stage(
-        context.units, stage, members, standing, design, level, loadings, carried
+        roster.units, stage, members, standing, design, level, loadings, carried
     )
-    context.state.view = work.temporary("roster", rows, log=True)
+    roster.units = work.temporary("roster", rows, log=True)
     design.carried, design.last_group, design.last_unit = (
         carried,
         found["last_group"],
@@ -126,7 +114,7 @@ def _add_stage(context: Context, stage: Stage, contrasts: Contrasts) -> bool:
         )
     if level:
         single = "fail" if design.single_psu == "fail" else "certainty"
-        add_level(context, sql.design.stages.strata_of_members(members, False), single)
+        add_level(roster, sql.design.stages.strata_of_members(members, False), single)
     design.census &= not found["random"]
     design.open |= found["open"]
     design.nested &= not found["crossing"]
@@ -137,5 +125,5 @@ def _add_stage(context: Context, stage: Stage, contrasts: Contrasts) -> bool:
             f"Only one unit was drawn in {count(found['singles'], 'stratum', 'strata')} under a "
             "certainty. They are paired by size, which errs upwards, most of all for totals."
         )
-        context.doubt(Doubt("se may be too large: strata of one unit are paired", None, math.inf))
+        roster.doubt(Doubt("se may be too large: strata of one unit are paired", None, math.inf))
     return True

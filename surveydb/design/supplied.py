@@ -1,19 +1,15 @@
-"""Take the replicate weights that came with the data, and hold them against the full sample's."""
+"""Take the replicate weights that came with the data."""
 
 import re
-from statistics import fmean, pstdev
 
-from surveydb.chain.context import RESPONDENTS, Context
-from surveydb.chain.model import Doubt, Replicates
+from surveydb.design.model import Replicates
 from surveydb.design.replicates import coefficient
+from surveydb.design.roster import Roster
 from surveydb.engine import limits
 from surveydb.engine.errors import SurveyError, listing
 from surveydb.engine.render import sql
-from surveydb.engine.syntax import cast
 from surveydb.engine.tables import Column, find
 from surveydb.recipe.weights import ReplicatesSpec
-
-ENOUGH_TO_TELL = 20  # with fewer replicates, a unit may by chance be in none
 
 
 def supplied_names(spec: ReplicatesSpec, columns: list[Column]) -> list[str]:
@@ -39,99 +35,13 @@ def supplied_names(spec: ReplicatesSpec, columns: list[Column]) -> list[str]:
     return names
 
 
-def take_replicates(context: Context, spec: ReplicatesSpec) -> None:
-    names = supplied_names(spec, context.state.columns)
-    numbers = {f"_r{at}": context.scope.number(name).sql for at, name in enumerate(names, 1)}
-    context.extend(sql.engine.relations.with_columns(context.units, numbers))
-    context.state.hidden += numbers
+def take_replicates(roster: Roster, spec: ReplicatesSpec) -> None:
+    names = supplied_names(spec, roster.columns)
+    numbers = {f"_r{at}": roster.scope.number(name).sql for at, name in enumerate(names, 1)}
+    roster.extend(sql.engine.relations.with_columns(roster.units, numbers))
+    roster.kept += numbers
     scale = spec.scale or [coefficient(spec, len(names))]
-    replicates = context.state.chain.replicates = Replicates(
+    replicates = roster.replicates = Replicates(
         spec.method, "supplied", "", scale * (len(names) // len(scale)), factors=spec.factors
     )
     replicates.df, replicates.fixed_df = spec.df or replicates.most_df, True
-    context.refuse(
-        sql.chain.carrying.is_covered(
-            sql.design.supplied.lacks_replicates(replicates), RESPONDENTS
-        ),
-        "A replicate weight is missing for {units}",
-    )
-
-
-def full_sample_column(context: Context, value: str, text: str | None) -> tuple[str, str | None]:
-    """What the supplied columns go with, and what turns that into the base weight `value`.
-
-    It is 1 for factors. Otherwise it is the base weight, or a column in the expression `text`.
-    """
-    replicates, one = context.state.chain.replicates, cast("1", "double")
-    named = _columns_in(context, text)
-    candidates = [value, *(context.scope.number(name).sql for name in named), one]
-    sums, totals, distances, idle = context.db.one(
-        sql.design.supplied.supplied_facts(context.units, replicates, candidates)
-    )
-    if idle and replicates.count >= ENOUGH_TO_TELL:
-        context.refuse(
-            sql.design.supplied.only_in_full_sample(replicates, value),
-            "Every replicate weight is 0, but the full-sample weight is not, for {units}",
-            "If that 0 stands for a missing value, the replicates are incomplete.",
-        )
-    if totals[0] is None:
-        raise SurveyError("No unit has all of its replicate weights.")
-    if replicates.factors:
-        _check_scale(context, sums, totals[-1], "Factors should average 1. Take out `factors`.")
-        return one, value
-
-    best = min(range(len(candidates) - 1), key=lambda at: distances[at] or 0)
-    if distances[-1] < 0.25 * distances[best]:
-        raise SurveyError(
-            "The replicate columns average 1 for each unit, whatever its weight, so they are "
-            "factors and not whole weights. Say `factors: true` under `replicates`."
-        )
-    advice = "Give `base` the weight that they go with, and make any other change in a `factor`."
-    _check_scale(context, sums, totals[best], advice)
-    if not best:
-        return value, None
-    context.work.notice(
-        f"The replicates go with '{named[best - 1]}', so they are rescaled as that is by `{text}`."
-    )
-    overall = totals[0] / totals[best] if totals[best] else 1.0
-    return candidates[best], sql.design.supplied.rescaling_factor(value, candidates[best], overall)
-
-
-def _columns_in(context: Context, text: str | None) -> list[str]:
-    columns = context.state.columns
-    if not text or find(columns, text):
-        return []
-    from surveydb.engine.parsing import parse_expression
-
-    used = parse_expression(text, [column.name for column in columns]).columns
-    return [
-        name
-        for name in dict.fromkeys(used)
-        if (column := context.scope.column(name)).numeric
-        and not context.any(sql.engine.checks.is_missing([context.scope.number(column.name).sql]))
-    ]
-
-
-def _check_scale(context: Context, sums: list[float], total: float, advice: str) -> None:
-    """The replicates' totals scatter round the full sample's, and none is of another order."""
-    mean = fmean(sums)
-    gap = abs(mean - total)
-    if gap > max(3 * pstdev(sums), 0.01 * abs(total)):
-        said = (
-            f"The replicate columns add up to {mean:,.6g} on average, where the full sample has "
-            f"{total:,.6g}. {advice}"
-        )
-        if gap > 0.2 * abs(total):
-            raise SurveyError(said)
-    elif not context.state.excluded and (
-        odd := [at for at, own in enumerate(sums, 1) if not total / 9 <= own <= 9 * total]
-    ):
-        said = (
-            f"The replicate {listing(odd)} adds up to {sums[odd[0] - 1]:,.6g}, where the full "
-            f"sample has {total:,.6g}. Check that column."
-        )
-    else:
-        return
-    context.work.warning(said)
-    flag = "se is doubtful: the replicates do not match the full-sample weight"
-    context.doubt(Doubt(flag, "replicates", curable=False))

@@ -1,17 +1,16 @@
 """Store a finished weight: its table, its views, its summary, and what deserves a warning."""
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
-from surveydb.analysis.residuals import Residuals, projection, residual_terms
+from surveydb.analysis.residuals import projection, residual_terms
 from surveydb.chain.model import Promise, State, StepRecord, StoredWeight
+from surveydb.chain.stored import published_names, replicate_weights
 from surveydb.chain.terms import full_sample_totals
 from surveydb.engine.errors import SurveyError, count, listing
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import select_all
-from surveydb.engine.tables import Column, free_name
 from surveydb.store.work import Work
 
 _UNCARRIED = {
@@ -20,25 +19,11 @@ _UNCARRIED = {
 }
 
 
-def published_names(columns: Iterable[Column], ours: str = "final_weight") -> list[str]:
-    """The columns' names; one that matches the pattern `ours` is moved aside."""
-    names = [column.name for column in columns]
-    return [
-        free_name(f"input_{n}", names) if re.fullmatch(ours, n, re.IGNORECASE) else n for n in names
-    ]
-
-
-def replicate_weights(weight: StoredWeight) -> str:
-    return sql.chain.views.replicates_view(
-        weight, published_names(weight.state.ids, r"final_weight|rep_\d+")
-    )
-
-
 def finish(
     work: Work, state: State, steps: list[StepRecord], earlier: Mapping[str, State], partial: bool
 ) -> StoredWeight:
-    table = work.store("units", sql.chain.views.kept_columns(state.view, state))
-    columns = [*state.input.columns, *state.added]
+    table = work.store("units", sql.chain.views.kept_columns(state.units))
+    columns = [*state.units.input.columns, *state.units.added]
     weight = StoredWeight(table, state, steps, names=published_names(columns))
     for column, name in zip(columns, weight.names, strict=True):
         if name != column.name:
@@ -47,8 +32,7 @@ def finish(
     respondents = _review(work, weight, partial)
     _summarise(work, weight, earlier, respondents)
     replicates, design = state.chain.replicates, state.design
-    residuals = Residuals()
-    if state.calibrations and not replicates.count and not design.problem:
+    if state.claims.calibrations and not replicates.count and not design.problem:
         try:
             residuals = residual_terms(state)
             slopes = work.db.temporary(
@@ -58,14 +42,14 @@ def finish(
         except SurveyError as error:
             if not error.message.startswith("Too many"):
                 raise
-            design.problem, residuals = error.message, Residuals()
+            design.problem = error.message
             work.warning(f"Standard errors will be refused. {design.problem}")
     problem = None if replicates.count else design.problem
     work.record(
         "weights",
         [
             (
-                state.input.rows,
+                state.units.input.rows,
                 respondents,
                 design.strata,
                 design.psus,
@@ -77,19 +61,15 @@ def finish(
         ],
     )
     work.record("coefficients", list(enumerate(replicates.coefficients, 1)))
-    work.record("variance_groups", sql.design.strata.variance_strata(design))
 
-    traced = ({"parent": state.link.column} if state.link else {}) | {
-        s.name: s.weight for s in steps if s.weight
-    }
+    traced = weight.traced
     views = {
         "weights": sql.chain.views.weights_view(weight),
+        "_analysis": sql.chain.views.published_units(weight),
         "replicates": replicate_weights(weight),
         "trace": sql.chain.views.trace_view(
-            weight, published_names(state.ids, "|".join(["disposition", *traced])), traced
+            weight, published_names(state.units.ids, "|".join(["disposition", *traced])), traced
         ),
-        "_analysis": sql.analysis.stored.analysis_view(weight, residuals.blocks, residuals.entries),
-        "_spread": sql.analysis.stored.spread_view(weight),
     }
     weight.views = {schema: work.store_view(schema, query) for schema, query in views.items()}
     return weight
@@ -104,9 +84,9 @@ def _review(work: Work, weight: StoredWeight, partial: bool) -> int:
         for row in work.db.all(sql.driver.finish.weight_by_disposition(weight.table, state, start))
     }
     respondents, total, dropped, broken = found.get("respondent", (0, 0, 0, 0))[:4]
-    if (units := sum(row[0] for row in found.values())) != state.input.rows:
+    if (units := sum(row[0] for row in found.values())) != state.units.input.rows:
         raise SurveyError(
-            f"The steps ended with {units:,} units out of {state.input.rows:,}. "
+            f"The steps ended with {units:,} units out of {state.units.input.rows:,}. "
             "An expression may give other values each time that it is computed."
         )
     if broken or not total:
@@ -121,12 +101,16 @@ def _review(work: Work, weight: StoredWeight, partial: bool) -> int:
         left = found[disposition][4] if disposition in found else 0
         if left and not partial:
             share = left / sum(row[4] for row in found.values())
-            effect = "whom no step makes up for" if state.unscaled else "so totals will be too low"
+            effect = (
+                "whom no step makes up for"
+                if state.carrying.unscaled
+                else "so totals will be too low"
+            )
             work.warning(
                 f"{share:.1%} of the weight is left with {who}, {effect}. The step `{step}` moves "
                 "it to others."
             )
-    for promise in state.promises:
+    for promise in state.claims.promises:
         if promise.weight != state.weight and (broken_promise := _undone(work, weight, promise)):
             columns = [step.weight for step in weight.steps]
             since = columns.index(promise.weight) + 1 if promise.weight in columns else 0
@@ -182,7 +166,7 @@ def _summarise(
 ) -> None:
     state = weight.state
     lines = [
-        (s.name, s.kind, earlier[s.name].description, s.weight, s.respondents_only)
+        (s.name, s.kind, earlier[s.name].account.description, s.weight, s.respondents_only)
         for s in weight.steps
     ]
     if state.link:
@@ -196,12 +180,13 @@ def _summarise(
                 False,
             ),
         )
-    if respondents < state.input.rows and not state.respondents_only:
+    if respondents < state.units.input.rows and not state.carrying.respondents_only:
         lines.append(
             ("final_weight", "final", "The respondents' weights, as published.", state.weight, True)
         )
     measured = [(column, only) for *_, column, only in lines if column]
-    statistics = work.db.all(sql.driver.finish.step_statistics(weight.table, measured))
+    query = sql.driver.finish.step_statistics(weight.table, measured)
+    statistics = work.db.all(query) if measured else []  # --until may stop before `base`
     found = {measured[step]: values for step, *values in statistics}
     rows = []
     for at, (name, kind, description, column, only) in enumerate(lines, 1):

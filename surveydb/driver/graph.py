@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from surveydb.controls.keys import Controlled
 from surveydb.driver.models import load_models
 from surveydb.engine import limits
 from surveydb.engine.errors import SurveyError, located, unknown
 from surveydb.engine.library import Library
 from surveydb.recipe.load import ProjectFiles
-from surveydb.recipe.steps import OwnMacro
 from surveydb.recipe.weights import Weight
+from surveydb.steps import steps_of
 
 
 class Part(NamedTuple):
@@ -81,7 +82,7 @@ class Graph:
     def _weight(self, name: str, step: str | None = None) -> Part:
         if name not in self.weights:
             raise unknown("weight", name, self.weights)
-        steps = [entry[0] for entry in self.files.recipe.weights[name].chain()]
+        steps = self.files.recipe.weights[name].step_places()
         if step and step not in steps:
             raise unknown("step", step, steps, f"the weight '{name}'")
         return self.weights[name]
@@ -118,7 +119,11 @@ class Graph:
         if weight.parent:
             with located(self.place(part, "parent")):
                 yield self._weight(weight.parent.weight, weight.parent.step)
-        for at, kind, spec in weight.controlled():
+        for _, kind, spec, at in steps_of(weight):
+            with located(self.place(part, "steps", at, kind, "call")):
+                spec.own_query(self.macros)
+            if not isinstance(spec, Controlled):
+                continue
             yield from (
                 self._table(part, name, "steps", at, kind, "controls")
                 for name in spec.control_tables
@@ -129,9 +134,7 @@ class Graph:
             elif origin and origin.weight:
                 with located(self.place(part, "steps", at, kind, "controls_from")):
                     other = self._weight(origin.weight, origin.step)
-                    before = [
-                        name for name, _, place in weight.chain() if place is None or place < at
-                    ]
+                    before = [name for name, place in weight.step_places().items() if place < at]
                     if other == part and origin.step not in before:
                         raise SurveyError(
                             "Controls from the same weight need `step`, one that comes before "
@@ -139,10 +142,6 @@ class Graph:
                         )
                 if other != part:
                     yield other
-        for at, step in enumerate(weight.steps):
-            if isinstance(step.spec, OwnMacro) and step.spec.call not in self.macros.homes:
-                with located(self.place(part, "steps", at, "macro", "call")):
-                    raise unknown("macro", step.spec.call, self.macros.homes, "macros/")
 
     def _sorted(self) -> list[Part]:
         """Parents first, and otherwise as written."""

@@ -11,8 +11,9 @@ from surveydb.chain.context import Surroundings
 from surveydb.chain.model import StoredWeight
 from surveydb.driver.graph import Graph, Part
 from surveydb.driver.models import build_model
+from surveydb.driver.publishing import complete, install_macros
 from surveydb.driver.validate import Validation
-from surveydb.driver.weights import build_weight
+from surveydb.driver.weights import WeightBuilder
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError, listing, located, unknown
 from surveydb.engine.render import sql
@@ -48,6 +49,10 @@ def execute(db: Database, graph: Graph, options: Options) -> int:
     runner = _Runner(db, graph, options)
     if options.tag:
         runs.check_tag(db, options.tag)
+    if options.trial:
+        db.execute(sql.analysis.student.t_quantile_definition())
+    else:
+        install_macros(db)
     recipe = graph.files.recipe
     defaults = {
         "flags": (recipe.flags or Flags()).model_dump(),
@@ -56,13 +61,8 @@ def execute(db: Database, graph: Graph, options: Options) -> int:
     run = runs.start_run(db, options.message, graph.files.texts, to_json(defaults))
     try:
         runner.build(run)
-        runs.complete_run(
-            db,
-            run,
-            "partial" if options.until else "built",
-            options.tag,
-            options.publish and not options.until,
-        )
+        status = "partial" if options.until else "built"
+        complete(db, run, status, options.tag, options.publish and not options.until)
     except BaseException as error:
         stopped = isinstance(error, KeyboardInterrupt)
         with suppress(SurveyError):  # if even this cannot be written, the next run records it
@@ -92,7 +92,7 @@ class _Runner:
         """The weights that stop at this step. One that another of them needs is built in full."""
         only, _, step = until.rpartition(".")
         steps = {
-            part.name: [s[0] for s in self.recipe.weights[part.name].chain()]
+            part.name: list(self.recipe.weights[part.name].step_places())
             for part in self.selected
             if part.kind == "weight"
         }
@@ -149,14 +149,10 @@ class _Runner:
         )
         with located(self.graph.place(part)):
             if part.kind == "weight":
-                self.around.weights[part.name] = build_weight(
-                    self.nodes,
-                    self.graph.files,
-                    part.name,
-                    self.around,
-                    self.stops.get(part.name),
-                    refresh,
+                builder = WeightBuilder(
+                    self.nodes, self.graph.files, part.name, self.around, refresh
                 )
+                self.around.weights[part.name] = builder.build(self.stops.get(part.name))
             else:
                 parents = {parent.name: self._node(parent) for parent in self.graph.parents[part]}
                 self.around.tables[part.name] = getattr(self, f"_{part.kind}")(
@@ -208,7 +204,7 @@ class _Runner:
                 weight = self.around.weights[name].value
                 relations[name], columns = (
                     select_all(weight.views["weights"]),
-                    weight.state.columns,
+                    weight.state.units.columns,
                 )
             inputs += columns
         make = partial(build_model, model=model, relations=relations, inputs=inputs)
@@ -287,7 +283,7 @@ class _Runner:
                     parts = {
                         "its definition": [
                             title,
-                            meaning([spec, flags], weight.value.state.columns),
+                            meaning([spec, flags], weight.value.state.units.columns),
                         ]
                     }
                     make = partial(

@@ -15,6 +15,7 @@ from surveydb.recipe.samples import Sample
 from surveydb.recipe.spec import meaning
 from surveydb.sampling.checks import draw_changes
 from surveydb.sampling.draw import Draw, Precedent
+from surveydb.steps import KINDS
 from surveydb.store import runs
 from surveydb.store.nodes import Built, Nodes, Stage, load
 from surveydb.store.work import Work
@@ -171,7 +172,7 @@ class SampleBuilder:
         run = self.db.value(sql.store.runs.first_run_with(earlier.node))
         while True:
             texts = dict(self.db.all(sql.store.runs.history_rows("files", run)))
-            spec = parse_project(Path(), texts).recipe.samples[self.stage.name]
+            spec = parse_project(Path(), texts, KINDS).recipe.samples[self.stage.name]
             if not spec.from_run:
                 return spec
             run = spec.from_run

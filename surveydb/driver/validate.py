@@ -5,29 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 from surveydb.chain.classes import class_column
+from surveydb.chain.stored import published_names
 from surveydb.chain.units import answer_columns, inherited_columns, stack_column
+from surveydb.controls.keys import Controlled, ControlsFrom
 from surveydb.controls.reading import read_controls
 from surveydb.design.supplied import supplied_names
-from surveydb.driver.finish import published_names
 from surveydb.driver.graph import Graph, Part
 from surveydb.driver.models import model_columns
-from surveydb.driver.weights import own_query
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError, located
 from surveydb.engine.expressions import Scope
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.tables import Column, Table, find
-from surveydb.recipe.spec import KeyPath, expressions
-from surveydb.recipe.steps import (
-    ControlledStep,
-    ControlsFrom,
-    Impute,
-    Nonresponse,
-    Poststratify,
-    StepSpec,
-)
+from surveydb.recipe.spec import expressions
 from surveydb.recipe.weights import Weight
-from surveydb.steps.impute import filled_columns
+from surveydb.steps import steps_of
 
 
 class Validation:
@@ -141,22 +133,16 @@ class Validation:
             with located(self.graph.place(part, "replicates", "columns")):
                 supplied_names(spec.replicates, columns)
         private: list[Column] = []
-        for name, step, at in spec.chain():
-            path: KeyPath = ("steps", -1 if at is None else at, step.kind)
-            with located(self.graph.place(part, *path)):
+        for name, kind, step, at in steps_of(spec):
+            scope = self._scope(columns, title)
+            with located(self.graph.place(part, "steps", at, kind)):
                 if name.lower() in ("disposition", "parent", "final_weight"):
                     raise SurveyError(f"A step cannot be named '{name}'.")
-                self._step(part, step.spec, self._scope(columns, title), path)
-                if (query := own_query(step, self.graph.macros)) and step.kind == "assert":
-                    self._check_query(query, columns)
-            if isinstance(step.spec, Impute):
-                filled = [
-                    new
-                    for text in step.spec.variables
-                    for new in filled_columns(self._scope(columns, title).column(text))
-                ]
-                columns = [*columns, *inherited_columns(columns, filled)]
-            if _offers_classes(step.spec):
+                self._expressions(part, scope, step, "steps", at, kind)
+                if isinstance(step, Controlled):
+                    self._controls(part, step, scope)
+                columns = [*columns, *inherited_columns(columns, step.check(scope))]
+            if step.offers_classes:
                 private.append(Column(class_column(name), "INTEGER"))
                 columns = [*columns, private[-1]]
             self.after[part.name, name] = columns
@@ -190,14 +176,9 @@ class Validation:
             )
         return columns + inherited_columns(columns, above)
 
-    def _step(self, part: Part, spec: StepSpec, scope: Scope, path: KeyPath) -> None:
-        self._expressions(part, scope, spec, *path)
-        rule = getattr(spec, "collapse", None)
-        if not isinstance(spec, ControlledStep):
-            for text in (*rule.order, *rule.within) if rule else ():
-                scope.resolve(text)
-        elif spec.controls_from:
-            self._origin(part, spec.controls_from, list(getattr(spec, "by", [])), scope)
+    def _controls(self, part: Part, spec: Controlled, scope: Scope) -> None:
+        if spec.controls_from:
+            self._origin(part, spec.controls_from, list(spec.by), scope)
         elif all(name in self.sources for name in spec.control_tables):
             controls = read_controls(self.db, spec, self.sources, scope.columns)
             for text in dict.fromkeys(
@@ -207,16 +188,6 @@ class Validation:
                 if name
             ):
                 scope.resolve(text)
-
-    def _check_query(self, query: str, columns: list[Column]) -> None:
-        from surveydb.engine.parsing import single_query
-
-        units = subquery.engine.relations.empty_table([*columns, Column("_disposition", "VARCHAR")])
-        self.db.describe(
-            sql.steps.assert_.offending_rows(
-                units, columns, "1e0", "1e0", "true", single_query(query)
-            )
-        )
 
     def _origin(self, part: Part, origin: ControlsFrom, by: list[str], scope: Scope) -> None:
         columns = (
@@ -230,13 +201,3 @@ class Validation:
             there.resolve(text)
         for text in filter(None, (origin.where, origin.sum)):
             there.resolve(text)
-
-
-def _offers_classes(spec: StepSpec) -> bool:
-    if isinstance(spec, Nonresponse) and (
-        spec.tree or (spec.propensity and spec.propensity.use == "classes")
-    ):
-        return True
-    return bool(getattr(spec, "collapse", None)) and (
-        isinstance(spec, Poststratify) or not isinstance(spec, ControlledStep)
-    )

@@ -3,225 +3,138 @@
 from collections.abc import Callable
 from functools import partial
 
-from surveydb.chain.carrying import find_revived
-from surveydb.chain.context import Context, Surroundings
+from surveydb.chain.context import Context, Place, Surroundings
 from surveydb.chain.model import State, StepRecord, StoredWeight
+from surveydb.chain.start import with_design
+from surveydb.chain.step import Step, state_after
 from surveydb.chain.units import assemble
-from surveydb.design.forming import design_inputs, form_design
+from surveydb.controls.keys import Controlled
+from surveydb.design.forming import design_inputs
+from surveydb.design.roster import Chances
 from surveydb.driver.finish import finish
-from surveydb.engine.errors import SurveyError, located
-from surveydb.engine.library import Library
-from surveydb.engine.render import sql
+from surveydb.engine.errors import located
 from surveydb.recipe.load import ProjectFiles
 from surveydb.recipe.spec import meaning
-from surveydb.recipe.steps import Assert, ControlledStep, Limited, OwnMacro, Step, StepSpec
-from surveydb.recipe.weights import Weight
-from surveydb.steps import step_function
-from surveydb.steps.trim import SAME_LIMITS
+from surveydb.steps import Placed, steps_of
+from surveydb.steps.base import Base
 from surveydb.store.nodes import Built, Nodes, Stage
 from surveydb.store.work import Work
 
 _UNIT_KEYS = ("from_", "where", "responses", "id", "parent", "disposition")
 
 
-def build_weight(
-    nodes: Nodes,
-    files: ProjectFiles,
-    name: str,
-    around: Surroundings,
-    until: str | None,
-    force: str | None,
-) -> Built[StoredWeight]:
-    spec = files.recipe.weights[name]
-    earlier: dict[str, State] = {}
+class WeightBuilder:
+    """`force` is a reason to reuse nothing."""
 
-    def stage(
-        place: Stage,
+    def __init__(
+        self, nodes: Nodes, files: ProjectFiles, name: str, around: Surroundings, force: str | None
+    ) -> None:
+        self.nodes, self.name, self.around, self.force = nodes, name, around, force
+        self.spec = files.recipe.weights[name]
+        self.steps = steps_of(self.spec)
+        self.place = partial(files.place, "weights", name)
+        self.earlier: dict[str, State] = {}
+
+    def build(self, until: str | None) -> Built[StoredWeight]:
+        spec, records = self.spec, []
+        with located(self.place()):
+            current = self._units()
+        if spec.from_:
+            key = "replicates" if spec.replicates and not spec.design else "design"
+            with located(self.place(key)):
+                current = self._design(current)
+        for done, placed in enumerate(self.steps, 1):
+            before = current.value
+            with located(f"{self.place('steps', placed.at)} ({self.name}.{placed.name})"):
+                current = self._step(current, placed, self.steps[done:])
+            state = self.earlier[placed.name] = current.value
+            changed = state.weight if state.weight != before.weight else None
+            only = state.carrying.respondents_only
+            records.append(StepRecord(placed.name, placed.kind, current.node, changed, only))
+            if placed.name == until:
+                break
+
+        def make(work: Work) -> StoredWeight:
+            return finish(work, current.value, records, self.earlier, partial=until is not None)
+
+        stage, parents = Stage("weight", self.name), {"its steps": current.node}
+        with located(self.place()):
+            parts = {"--until": until}
+            return self.nodes.build(stage, StoredWeight, make, parts, parents, self.force)
+
+    def _units(self) -> Built[State]:
+        spec, around = self.spec, self.around
+        parents = {n: around.tables[n].node for n in (*spec.from_, *filter(None, [spec.responses]))}
+        columns = [column for n in parents for column in around.tables[n].value.columns]
+        if spec.parent:
+            parent = around.weights[spec.parent.weight]
+            parents[spec.parent.weight] = parent.node
+            columns += parent.value.state.units.columns
+        return self._node(
+            Stage("units", self.name, "(units)"),
+            lambda work: assemble(work, spec, around),
+            {"its definition": meaning([getattr(spec, key) for key in _UNIT_KEYS], columns)},
+            parents,
+        )
+
+    def _design(self, units: Built[State]) -> Built[State]:
+        base = next(placed.step for placed in self.steps if isinstance(placed.step, Base))
+        kinds = {placed.kind for placed in self.steps} - {"base", "assert", "impute"}
+        chances = Chances(base.weight, base.probability, "factor" in kinds, bool(kinds))
+        inputs = design_inputs(self.spec, chances)
+        return self._node(
+            Stage("design", self.name, "(design)"),
+            lambda work: with_design(work, units.value, self.spec, chances, self.around),
+            {"its definition": meaning(inputs, units.value.units.columns)},
+            {"its units": units.node},
+        )
+
+    def _step(self, before: Built[State], placed: Placed, later: list[Placed]) -> Built[State]:
+        name, kind, step, _ = placed
+        needed = step.looks_ahead and any(other.step.needs_others for other in later)
+        place = Place(name, self.around, self.earlier, needed)
+        parts, unsteady = self._own_code(step)
+        parts["its definition"] = [name, kind, meaning(step, before.value.units.columns)]
+        parts |= {"its limits": True} if step.given("replicate_limits") else {}
+        parts |= {"the steps after it": needed} if needed else {}
+        return self._node(
+            Stage("step", self.name, name),
+            lambda work: state_after(Context(work, before.value, place), step),
+            parts,
+            {"the step before": before.node} | self._controls(step),
+            unsteady,
+        )
+
+    def _node(
+        self,
+        stage: Stage,
         make: Callable[[Work], State],
         parts: dict[str, object],
         parents: dict[str, int],
         unsteady: str | None = None,
     ) -> Built[State]:
-        built = nodes.build(place, State, make, parts, parents, force or unsteady)
+        built = self.nodes.build(stage, State, make, parts, parents, self.force or unsteady)
         if built.reused:
-            for view, query in built.value.statements:
-                nodes.db.create("or replace temp view", view, query)
+            for view, query in built.value.units.views:
+                self.nodes.db.create("or replace temp view", view, query)
         return built
 
-    with located(files.place("weights", name)):
-        parents = {n: around.tables[n].node for n in (*spec.from_, *filter(None, [spec.responses]))}
-        columns = [column for n in parents for column in around.tables[n].value.columns]
-        if spec.parent:
-            parents[spec.parent.weight] = around.weights[spec.parent.weight].node
-            columns += around.weights[spec.parent.weight].value.state.columns
-        definition = meaning([getattr(spec, key) for key in _UNIT_KEYS], columns)
-        current = stage(
-            Stage("units", name, "(units)"),
-            lambda work: assemble(work, spec, around),
-            {"its definition": definition},
-            parents,
-        )
-    if spec.from_:
-        with located(
-            files.place(
-                "weights", name, "replicates" if spec.replicates and not spec.design else "design"
-            )
-        ):
-            make = partial(_design, spec=spec, state=current.value, around=around)
-            parts: dict[str, object] = {"its definition": meaning(design_inputs(spec), columns)}
-            current = stage(
-                Stage("design", name, "(design)"), make, parts, {"its units": current.node}
-            )
+    def _controls(self, step: Step) -> dict[str, int]:
+        if not isinstance(step, Controlled):
+            return {}
+        origin = step.controls_from
+        if origin and origin.weight == self.name:
+            return {}
+        if origin and origin.weight:
+            return {origin.weight: self.around.weights[origin.weight].node}
+        names = [str(origin.table)] if origin else step.control_tables
+        return {name: self.around.tables[name].node for name in names}
 
-    records = []
-    chain = spec.chain()
-    for done, (step_name, step, at) in enumerate(chain, 1):
-        with located(
-            files.place("weights", name, "steps", -1 if at is None else at)
-            + f" ({name}.{step_name})"
-        ):
-            before = current.value
-            needed = step.kind == "macro" and any(_needs_others(s) for _, s, _ in chain[done:])
-            make = partial(
-                _step,
-                name=step_name,
-                step=step,
-                state=before,
-                around=around,
-                earlier=earlier,
-                needed=needed,
-            )
-            parts, unsteady = _own_code(step, around.macros)
-            parts["its definition"] = [step_name, step.kind, meaning(step.spec, before.columns)]
-            parts |= {"its limits": True} if step.spec.given("replicate_limits") else {}
-            parts |= {"the steps after it": needed} if needed else {}
-            parents = {"the step before": current.node} | _controls(step, name, around)
-            current = stage(Stage("step", name, step_name), make, parts, parents, unsteady)
-        state = earlier[step_name] = current.value
-        changed = state.weight if state.weight != before.weight else None
-        records.append(
-            StepRecord(step_name, step.kind, current.node, changed, state.respondents_only)
-        )
-        if step_name == until:
-            break
+    def _own_code(self, step: Step) -> tuple[dict[str, object], str | None]:
+        """The part of a project's own SELECT in the fingerprint, and why it cannot be reused."""
+        if not (query := step.own_query(self.around.macros)):
+            return {}, None
+        from surveydb.engine.parsing import parse_query, without_layout
 
-    with located(files.place("weights", name)):
-        conclude = partial(
-            finish, state=current.value, steps=records, earlier=earlier, partial=until is not None
-        )
-        return nodes.build(
-            Stage("weight", name),
-            StoredWeight,
-            conclude,
-            {"--until": until},
-            {"its steps": current.node},
-            force,
-        )
-
-
-def _design(work: Work, spec: Weight, state: State, around: Surroundings) -> State:
-    return form_design(lambda: Context(work, state, "design", around, {}), spec).state
-
-
-def _needs_others(step: Step) -> bool:
-    """Whether it works with the weight of units that did not respond."""
-    return (
-        step.kind in ("eligibility", "nonresponse") or getattr(step.spec, "covers", "") == "frame"
-    )
-
-
-def _step(
-    work: Work,
-    name: str,
-    step: Step,
-    state: State,
-    around: Surroundings,
-    earlier: dict[str, State],
-    needed: bool,
-) -> State:
-    def attempt(spec: StepSpec) -> Context:
-        context = Context(work, state, name, around, earlier)
-        context.others_needed = needed
-        step_function(step.kind)(context, spec)
-        return context
-
-    context = (
-        _with_limits_that_hold(work, step.spec, attempt)
-        if state.chain.replicates.count
-        else attempt(step.spec)
-    )
-    after = context.state
-    if step.spec.where:
-        after.description += f" This applies where {step.spec.where}."
-    if after.weight == state.weight:
-        return after
-    supplied = step.kind == "base" and state.chain.replicates.kind == "supplied"
-    if state.revived or supplied or step.kind in ("calibrate", "macro"):
-        find_revived(context, sql.chain.carrying.has_weight(state))
-    if step.kind != "trim" and len(after.calibrations) == len(state.calibrations):
-        # This step is no calibration, so those before it fixed totals of their own weight only.
-        for calibration in after.calibrations:
-            calibration.after = calibration.after or state.weight
-    return after
-
-
-def _with_limits_that_hold(
-    work: Work, spec: StepSpec, attempt: Callable[[StepSpec], Context]
-) -> Context:
-    """Scaled limits can leave a thin class too little room in a replicate that shrinks it. Unless
-    the recipe asks for them, the same limits then serve, as they did when they were the default."""
-    said = len(work.notices)
-    try:
-        return attempt(spec)
-    except SurveyError as error:
-        if (
-            not isinstance(spec, Limited)
-            or spec.given("replicate_limits")
-            or not spec.given("min", "max")
-        ):
-            raise
-        del work.notices[said:]
-        try:
-            context = attempt(spec.model_copy(update={"replicate_limits": "same"}))
-        except SurveyError:
-            raise error from None
-        work.warning(
-            "Limits that are scaled with each replicate cannot hold, so all replicates have the "
-            f"same. Wider limits or broader classes give better standard errors. {error.message}"
-        )
-        context.doubt(SAME_LIMITS)
-        return context
-
-
-def _controls(step: Step, own_name: str, around: Surroundings) -> dict[str, int]:
-    spec = step.spec
-    if not isinstance(spec, ControlledStep):
-        return {}
-    origin = spec.controls_from
-    if origin and origin.weight:
-        return (
-            {} if origin.weight == own_name else {origin.weight: around.weights[origin.weight].node}
-        )
-    return {
-        name: around.tables[name].node
-        for name in ([str(origin.table)] if origin else spec.control_tables)
-    }
-
-
-def own_query(step: Step, macros: Library) -> str | None:
-    """The SELECT that a project supplies for this step, if any."""
-    spec = step.spec
-    if isinstance(spec, OwnMacro):
-        from surveydb.steps.own import render_step
-
-        return render_step(macros, spec)
-    return spec.sql if isinstance(spec, Assert) else None
-
-
-def _own_code(step: Step, macros: Library) -> tuple[dict[str, object], str | None]:
-    """That SELECT's part in the fingerprint, and any reason why it cannot be reused."""
-    if not (query := own_query(step, macros)):
-        return {}, None
-    from surveydb.engine.parsing import parse_query, without_layout
-
-    return {"its SQL": without_layout(query)}, parse_query(query, {"cells", "units"}).irreproducible
+        unsteady = parse_query(query, {"cells", "units"}).irreproducible
+        return {"its SQL": without_layout(query)}, unsteady

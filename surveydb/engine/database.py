@@ -14,7 +14,7 @@ from surveydb.engine.errors import SurveyError
 from surveydb.engine.messages import Messages
 from surveydb.engine.render import sql
 from surveydb.engine.rows import Rows
-from surveydb.engine.syntax import name
+from surveydb.engine.syntax import literal, name
 
 STORAGE = {"storage_compatibility_version": "v1.4.0"}
 LOCK_WAIT_SECONDS = 5.0
@@ -107,6 +107,9 @@ class Database:
     def drop(self, what: str, relation: str) -> None:
         self.execute(f"drop {what} if exists {relation}", log=False)
 
+    def attach_read_only(self, path: Path, catalog: str) -> None:
+        self.execute(f"attach {literal(str(path))} as {name(catalog)} (read_only)")
+
     def detach(self, catalog: str) -> None:
         self.execute(f"detach {name(catalog)}")
 
@@ -158,7 +161,9 @@ def _word(error: duckdb.Error) -> str:
         )
     if isinstance(error, duckdb.OutOfMemoryException) or "Out of Memory" in text:
         return f"Out of memory ({first}). Raise --memory-limit or lower --threads. {safe}"
-    if re.search("No space left|File too large|quota exceeded|Could not write", text):
+    if re.search(
+        "No space left|not enough space|File too large|quota exceeded|Could not write", text
+    ):
         return f"Writing failed ({first}). Free some disk space and try again. {safe}"
     return text
 

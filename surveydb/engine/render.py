@@ -20,12 +20,20 @@ from surveydb.engine.syntax import literal, name, numbered
 
 # A macro whose header opens with `{#:` is one that a reviewer should read. Its SQL starts with
 # that header, below a line of this form.
-CAPTION = re.compile(r"^ *\(*-- (\w+/\w+\.sql): (\w+)$", re.MULTILINE)
+CAPTION = re.compile(r"-- (\w+/\w+\.sql): (\w+)$", re.MULTILINE)
 _MACRO = re.compile(
     r"(?:{#:(?P<header>(?:(?!#}).)*)#}\n)?"
     r"(?P<opening>{% macro (?P<name>\w+)\(.*?%})(?P<body>.*?){% endmacro %}",
     re.DOTALL,
 )
+_VERBATIM = re.compile(r"""('[^']*'|"[^"]*"|--.*)""")
+
+
+def _indent(text: str, width: int = 4) -> str:
+    """All lines but the first. A line break within quotes is part of a name or a value."""
+    parts = _VERBATIM.split(text)
+    parts[::2] = [part.replace("\n", "\n" + " " * width) for part in parts[::2]]
+    return "".join(parts)
 
 
 def _listed(columns: Iterable[str]) -> str:
@@ -66,7 +74,7 @@ def environment() -> Environment:
         lstrip_blocks=True,
     )
     made.filters.update(
-        name=name, literal=literal, listed=_listed, of=_of, as_numbered=_as_numbered
+        name=name, literal=literal, indent=_indent, listed=_listed, of=_of, as_numbered=_as_numbered
     )
     made.globals.update(numbered=numbered, zip=zip)
     with suppress(OSError, RuntimeError):  # no private temporary folder: compile every time

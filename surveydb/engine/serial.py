@@ -34,5 +34,7 @@ def _revive(kind: Any, value: Any) -> Any:
         return [_revive(get_args(kind)[0], item) for item in value]
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints = _hints(cast(Any, kind))
+        if upgraded := getattr(kind, "upgraded", None):  # from how an earlier release stored it
+            value = upgraded(value)
         return kind(**{key: _revive(hints[key], item) for key, item in value.items()})
     return value

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from surveydb.analysis.survey import Survey
-from surveydb.driver.finish import published_names
+from surveydb.chain.stored import OpenWeight, published_names
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.library import sandbox
@@ -41,7 +40,7 @@ class Layout:
 
 
 def export_weights(
-    survey: Survey,
+    survey: OpenWeight,
     run: Run,
     output: Path,
     inputs: Iterable[Path],
@@ -80,8 +79,10 @@ def export_weights(
     )
     layout.notes = _notes(survey, replicated, layout.placeholders)
 
-    described = [*state.input.columns, *state.added]
-    ids = [survey.columns[described.index(find(described, key.name) or key)] for key in state.ids]
+    described = [*state.units.input.columns, *state.units.added]
+    ids = [
+        survey.columns[described.index(find(described, key.name) or key)] for key in state.units.ids
+    ]
     shown = [*ids, *(c for c in survey.columns[:-1] if data and c not in ids)]
     known, selected = [], []
     for column, title in zip(shown, published_names(shown, _OURS), strict=True):
@@ -199,14 +200,14 @@ def _write_identity(path: Path, identity: dict[str, Any]) -> None:
     path.write_text(json.dumps(identity, indent=2, default=str, ensure_ascii=False) + "\n", "utf-8")
 
 
-def _notes(survey: Survey, replicated: bool, placeholders: bool) -> list[str]:
+def _notes(survey: OpenWeight, replicated: bool, placeholders: bool) -> list[str]:
     if replicated:
         return []
     state = survey.state
     notes = {
         "Linearisation after calibration does not carry over: the declarations treat the weights "
         "as fixed, so their standard errors differ from surveydb's and are usually larger. "
-        "Replicates do carry over.": state.calibrations,
+        "Replicates do carry over.": state.claims.calibrations,
         "Rows with is_respondent = 0 have no weight. They stand for sampling units without "
         "respondents, which the design needs.": placeholders,
         "The declarations approximate the later stages and multiple hits by the first stage alone, "

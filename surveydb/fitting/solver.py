@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from surveydb.chain.context import Context
-from surveydb.chain.model import Layer, Lookup, Terms
-from surveydb.chain.terms import term_values
+from surveydb.chain.layers import Lookup
+from surveydb.chain.model import Terms
+from surveydb.chain.terms import Predictor, term_values
 from surveydb.engine.render import sql
-from surveydb.engine.syntax import ordered, product
+from surveydb.engine.syntax import numbered, ordered, product
 from surveydb.fitting.stepping import Array, Parts, Search
 
 __all__ = ["Array", "Guide", "Problem", "Solution", "solve", "solve_symmetric", "symmetric"]
@@ -69,10 +70,8 @@ class Problem:
 
     def totals(self, value: str, only: list[int] | None = None, *, absolute: bool = False) -> Array:
         """Each term's total of weight x value, by replicate."""
-        entries = [
-            (TOTAL, term, sql.fitting.predictor.weighted_value([value, x], absolute))
-            for term, x in term_values(self.terms)
-        ]
+        times = sql.fitting.predictor.absolute_product if absolute else product
+        entries = [(TOTAL, t, times(["_weight", value, x])) for t, x in term_values(self.terms)]
         return self.sums(self.rows(only), entries).totals
 
     @cached_property
@@ -80,48 +79,30 @@ class Problem:
         """The sets of terms that share no row with each other, and the size of each term's x."""
         values = term_values(self.terms)
         entries: list[tuple[Any, str, str]] = [
-            (TOTAL, a, sql.fitting.predictor.absolute_value([x])) for a, x in values
+            (TOTAL, a, sql.fitting.predictor.absolute_product([x])) for a, x in values
         ]
         pairs = combinations_with_replacement(values, 2)
         entries += [
-            (a, b, sql.fitting.predictor.absolute_value([x, y])) for (a, x), (b, y) in pairs
+            (a, b, sql.fitting.predictor.absolute_product([x, y])) for (a, x), (b, y) in pairs
         ]
         found = self.sums(self.rows([0]), entries)
         products, totals = found.slopes[0], found.totals[0]
         sizes = np.divide(products.diagonal(), totals, out=np.ones(len(totals)), where=totals > 0)
         return Parts.linked(products.nonzero(), sizes)
 
-    def predictor(self, coefficients: Array, make: Callable[[str, str], str]) -> Layer:
-        """x'b as a layer's formula and lookups. `make` creates a table from a name and a query."""
-        padded = np.column_stack([np.zeros(len(coefficients)), coefficients])
-        listed = sql.fitting.predictor.matrix_entries(
-            str(padded.ravel().tolist()), padded.shape[1], 0
-        )
-        table = self.db.temporary(
-            "coefficients", sql.fitting.predictor.with_slots(listed, self.width), log=False
-        )
-        lookups = [
-            Lookup(
-                make(
-                    f"effects_{at}", sql.fitting.predictor.block_effects(block, table, self.width)
-                ),
-                block.key,
-                ["effect"],
-            )
-            for at, block in enumerate(self.terms.blocks, 1)
-        ]
-        if numbers := self.terms.numbers:
-            slopes = [f"slope_{at}" for at in range(1, len(numbers) + 1)]
-            lookups.append(
-                Lookup(
-                    make("slopes", sql.fitting.predictor.slope_table(table, self.terms)),
-                    None,
-                    slopes,
-                )
-            )
-        return Layer(
-            sql.fitting.predictor.linear_predictor(self.terms), lookups, list(numbers), "row"
-        )
+    def predictor(self, coefficients: Array, make: Callable[[str, str], str]) -> Predictor:
+        """`make` creates a table from a name and a query."""
+        terms, lookups = self.terms, []
+        text = str(np.column_stack([np.zeros(len(coefficients)), coefficients]).ravel().tolist())
+        query = sql.fitting.predictor.coefficient_table(text, terms, self.width)
+        table = self.db.temporary("coefficients", query, log=False)
+        for at, block in enumerate(terms.blocks, 1):
+            effects = sql.fitting.predictor.block_effects(block, table, self.width)
+            lookups.append(Lookup(make(f"effects_{at}", effects), block.key, ["effect"]))
+        if terms.numbers:
+            slopes = make("slopes", sql.fitting.predictor.slope_table(table, terms))
+            lookups.append(Lookup(slopes, None, numbered("slope_", len(terms.numbers))))
+        return Predictor(lookups, terms.numbers)
 
     def fitted(self, coefficients: Array, link: str, only: list[int] | None = None) -> str:
         return sql.fitting.predictor.fitted_rows(
@@ -153,7 +134,7 @@ class Problem:
         if magnitudes:
             numbers = values[len(values) - len(self.terms.numbers) :]
             entries += [
-                (MAGNITUDE, term, sql.fitting.predictor.absolute_value(["fitted", x]))
+                (MAGNITUDE, term, sql.fitting.predictor.absolute_product(["fitted", x]))
                 for term, x in numbers
             ]
         if slopes:
@@ -249,7 +230,7 @@ class Guide:
 
 def solve(
     problem: Problem,
-    link: str | Callable[[float], str],
+    link: str,
     targets: Array,
     scale: Array,
     tolerance: float,
@@ -261,7 +242,7 @@ def solve(
 ) -> Solution:
     """Fit the full sample, then all replicates together, starting from its coefficients.
 
-    `link` is the SQL of `fitted` and `slope`, or a function that gives it for a share of the slope.
+    `link` is the SQL of `fitted` and `slope`: see macros/fitting/links.sql.
     `linear` says that the fitted totals are linear in the coefficients, so their slopes are fixed.
     With a `guide`, a number's `scale` is at least 1% of the fitted total of its absolute value.
     """
@@ -269,8 +250,7 @@ def solve(
     solution = Solution(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape))
     if guide:
         solution.coefficients[0] = guide.start
-    text = link if isinstance(link, str) else link(1.0)
-    newton = _Newton(problem, text, targets, scale, tolerance, linear, guide, solution)
+    newton = _Newton(problem, link, targets, scale, tolerance, linear, guide, solution)
     others = list(range(1, problem.width)) if replicates else []
     for numbers, title in (([0], "full sample"), (others, "replicates")):
         if numbers and not solution.failed:

@@ -13,6 +13,7 @@ from surveydb.engine.errors import SurveyError, located, unknown
 from surveydb.recipe.document import Document
 from surveydb.recipe.model import Recipe
 from surveydb.recipe.spec import KeyPath, Spec
+from surveydb.recipe.steps import Kinds
 
 RECIPE = "survey.yml"
 
@@ -31,7 +32,7 @@ class ProjectFiles:
         return {path: text for path, text in self.texts.items() if path.startswith(f"{folder}/")}
 
 
-def load_project(folder: Path) -> ProjectFiles:
+def load_project(folder: Path, kinds: Kinds) -> ProjectFiles:
     path = folder / RECIPE
     if not path.is_file():
         raise SurveyError(
@@ -44,18 +45,19 @@ def load_project(folder: Path) -> ProjectFiles:
     texts = {
         file.relative_to(folder).as_posix(): _read(file) for file in own if file.name[0] != "."
     }
-    return parse_project(folder, texts)
+    return parse_project(folder, texts, kinds)
 
 
-def parse_project(folder: Path, texts: dict[str, str]) -> ProjectFiles:
+def parse_project(folder: Path, texts: dict[str, str], kinds: Kinds) -> ProjectFiles:
     document = Document(RECIPE, texts[RECIPE])
     data = document.data or {}
     if isinstance(data, dict):
         data = {k: v for k, v in data.items() if v is not None or k not in Recipe.model_fields}
     try:
-        return ProjectFiles(folder, Recipe.model_validate(data), document, texts)
+        recipe = Recipe.model_validate(data, context=kinds)
+        return ProjectFiles(folder, recipe, document, texts)
     except ValidationError as error:
-        raise _worded(error, document) from None
+        raise _worded(error, document, kinds) from None
 
 
 def _read(path: Path) -> str:
@@ -70,22 +72,21 @@ def _read(path: Path) -> str:
         ) from error
 
 
-def _worded(error: ValidationError, document: Document) -> SurveyError:
+def _worded(error: ValidationError, document: Document, kinds: Kinds) -> SurveyError:
     faults = error.errors()
     # A misspelt key also shows up as a missing one; the misspelling is the cause.
     if any(fault["type"] == "extra_forbidden" for fault in faults):
         faults = [fault for fault in faults if fault["type"] == "extra_forbidden"]
-    found = {document.place(f["loc"]): _sentence(f) for f in reversed(faults)}
+    found = {document.place(f["loc"]): _sentence(f, kinds) for f in reversed(faults)}
     (place, first), *rest = reversed(found.items())
     return SurveyError("\n".join([first, *(f"{p}: {text}" for p, text in rest[:9])]), place)
 
 
-def _sentence(fault: Mapping[str, Any]) -> str:
+def _sentence(fault: Mapping[str, Any], kinds: Kinds) -> str:
     path, kind, given = fault["loc"], fault["type"], fault["input"]
     last = next((part for part in reversed(path) if isinstance(part, str)), RECIPE)
     if kind == "extra_forbidden":
-        what = "step" if len(path) == 5 and path[2] == "steps" else "key"
-        return unknown(what, last, _keys_at(path[:-1])).message
+        return unknown("key", last, _keys_at(path[:-1], kinds)).message
     if kind == "missing":
         return f"`{last}` is required here."
     if kind == "value_error":
@@ -100,8 +101,10 @@ def _sentence(fault: Mapping[str, Any]) -> str:
     return f"`{last}`: {fault['msg']}; got {given!r}."
 
 
-def _keys_at(path: KeyPath) -> list[str]:
+def _keys_at(path: KeyPath, kinds: Kinds) -> list[str]:
     spec: type[Spec] = Recipe
+    if path[:1] == ("weights",) and path[2:3] == ("steps",):
+        spec, path = kinds[str(path[4])], path[5:]
     entry_follows = False
     for part in path:
         fields = {field.alias or name: field for name, field in spec.model_fields.items()}

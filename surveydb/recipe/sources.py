@@ -13,6 +13,8 @@ ColumnType = Literal["text", "integer", "number", "boolean", "date"]
 class Source(Spec):
     """A file, several files or a table. A plain path stands for `{path: ...}`."""
 
+    shorthand = {"type": "string"}
+
     path: Text | None = option(None, "File, relative to the project. `*` matches several files.")
     table: Text | None = option(None, "Table in the DuckDB file `path`, or else in survey.duckdb.")
     format: Format | None = option(None, "The file's format, when its extension does not tell.")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
@@ -45,6 +45,7 @@ def option(default: Any, description: str, **rules: Any) -> Any:
 
 class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    shorthand: ClassVar[dict[str, Any] | None] = None  # JSON Schema of what may stand for its keys
 
     def given(self, *keys: str) -> list[str]:
         """Those of `keys` that the recipe sets."""

@@ -17,7 +17,7 @@ from surveydb.recipe.spec import (
     listed,
     option,
 )
-from surveydb.recipe.steps import ControlledStep, Step
+from surveydb.recipe.steps import Listed
 
 
 class DesignSpec(Spec):
@@ -98,6 +98,8 @@ class ReplicatesSpec(Spec):
 class Parent(Spec):
     """The weight that this one starts from. A plain name stands for `{weight: ...}`."""
 
+    shorthand = {"type": "string"}
+
     weight: Name = option(..., "The parent weight.")
     step: Name | None = option(None, "Start from the parent after this step. Default: its end.")
     key: Texts = option([], "This weight's columns that hold the parent's id. Default: same names.")
@@ -125,7 +127,7 @@ class Weight(Spec):
         None, "Default: units with a row in `responses` responded."
     )
     replicates: ReplicatesSpec | None = option(None, "Without them, variances are linearised.")
-    steps: Annotated[list[Step], listed] = option([], "The steps, in order.")
+    steps: Annotated[list[Listed], listed] = option([], "The steps, in order.")
 
     @model_validator(mode="after")
     def _has_units(self) -> Self:
@@ -149,23 +151,18 @@ class Weight(Spec):
         kinds = [step.kind for step in self.steps if step.kind != "impute"]
         if "base" in kinds[1:]:
             raise ValueError("`base` comes once, before the adjustments. Use `factor` later on.")
-        names = [step.spec.name.casefold() for step in self.steps if step.spec.name]
+        names = [step.keys.name.casefold() for step in self.steps if step.keys.name]
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise ValueError(f"Two steps are named '{twice}'.")
         return self
 
-    def chain(self) -> list[tuple[str, Step, int | None]]:
-        """Each step with its name and its place in `steps`, an implied `base` included."""
-        steps: list[tuple[Step, int | None]] = [(step, at) for at, step in enumerate(self.steps)]
+    def step_places(self) -> dict[str, int]:
+        """Each step's name, with its place in `steps`. That of an implied `base` is -1."""
+        listed = [(step.keys.name, step.kind, at) for at, step in enumerate(self.steps)]
         if self.from_ and all(step.kind != "base" for step in self.steps):
-            steps.insert(0, (Step.model_validate("base"), None))
-        taken = [step.spec.name for step in self.steps if step.spec.name]
-        named = []
-        for step, at in steps:
-            taken.append(step.spec.name or free_name(step.kind, taken))
-            named.append((taken[-1], step, at))
-        return named
-
-    def controlled(self) -> list[tuple[int, str, ControlledStep]]:
-        found = [(at, step.kind, step.spec) for at, step in enumerate(self.steps)]
-        return [(at, kind, spec) for at, kind, spec in found if isinstance(spec, ControlledStep)]
+            listed.insert(0, (None, "base", -1))
+        given = [name for name, _, _ in listed if name]
+        places: dict[str, int] = {}
+        for name, kind, at in listed:
+            places[name or free_name(kind, [*given, *places])] = at
+        return places

@@ -8,19 +8,21 @@ from typing import Any
 from surveydb.analysis.estimates import COLUMNS, estimate
 from surveydb.analysis.named import domain_text, request_for
 from surveydb.analysis.survey import Survey
-from surveydb.audit.show import tidy
-from surveydb.chain.model import Chain, StepRecord, StoredWeight
+from surveydb.audit.show import node_script
+from surveydb.chain.layers import Chain
+from surveydb.chain.model import Claims, StepRecord, StoredWeight
+from surveydb.controls.keys import Controlled
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.render import sql
 from surveydb.recipe.model import NamedEstimate
+from surveydb.steps import KINDS
 from surveydb.store.nodes import load
 
 Record = dict[str, Any]
 MOST_ROWS = 60
 MOST_SQL = 12_000  # characters for each step
 BINS = 40
-CONTROLLED = ("poststratify", "rake", "calibrate")
 
 
 def response_rates(counts: Mapping[str, float]) -> Record:
@@ -91,16 +93,14 @@ def _step_facts(db: Database, step: StepRecord) -> Record:
     if len(shown) > MOST_ROWS:
         extreme = sorted(shown, key=lambda row: -abs((row["factor"] or 1) - 1))[:MOST_ROWS]
         shown = sorted(extreme, key=lambda row: row["class"])
-    statements = "\n\n".join(
-        tidy(text)
-        for _, text in db.all(sql.store.nodes.node_rows("statements", step.node, "position"))
-    )
+    statements, kind = node_script(db, step.node), KINDS[step.kind]
     return {
         "classes": shown,
         "all_classes": classes,
         "personal": personal,
         "model": [row for row in rows if row["class"] < 0][:MOST_ROWS],
-        "controlled": step.kind in CONTROLLED,
+        "controlled": issubclass(kind, Controlled),
+        "formula": kind.formula,
         "iterations": db.records(sql.store.nodes.node_rows("iterations", step.node, "iteration")),
         "checks": db.records(sql.store.nodes.node_rows("checks", step.node)),
         "sql": "" if personal else statements[:MOST_SQL],
@@ -113,9 +113,7 @@ def estimate_facts(
 ) -> Record:
     """A named estimate under the weights of each step. Only the last has its standard error."""
     state = weight.state
-    columns = ({"parent": state.link.column} if state.link else {}) | {
-        s.name: s.weight for s in weight.steps if s.weight
-    }
+    columns = weight.traced
     shown = rows[:MOST_ROWS]
     for row in shown:
         row["path"] = {}
@@ -124,8 +122,7 @@ def estimate_facts(
             state,
             weight=column,
             chain=Chain(),
-            calibrations=[],
-            doubts=[],
+            claims=Claims(),
             design=replace(state.design, problem=None),
         )
         survey = Survey(db, name, replace(weight, state=plain))
@@ -178,7 +175,7 @@ def attention(
         for step in weight["steps"]:
             classes = (
                 step["all_classes"]
-                if step["kind"] in ("eligibility", "nonresponse", *CONTROLLED)
+                if step["controlled"] or step["kind"] in ("eligibility", "nonresponse")
                 else []
             )
             thin = [row for row in classes if row["respondents"] < 20 and row["before"]]

@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from surveydb.analysis.survey import weight_nodes
+from surveydb.chain.stored import weight_nodes
 from surveydb.engine.database import Database
 from surveydb.engine.messages import Messages
 from surveydb.engine.render import sql
@@ -13,6 +13,7 @@ from surveydb.engine.tables import Table
 from surveydb.recipe.load import parse_project
 from surveydb.report import charts
 from surveydb.report.facts import Record, attention, estimate_facts, weight_facts, without_examples
+from surveydb.steps import KINDS
 from surveydb.store.nodes import load
 from surveydb.store.runs import Run, stages
 
@@ -32,7 +33,7 @@ METHODS = {
 
 def report_page(db: Database, run: Run, folder: Path) -> str:
     texts = dict(db.all(sql.store.runs.history_rows("files", run.run)))
-    recipe = parse_project(folder, texts).recipe
+    recipe = parse_project(folder, texts, KINDS).recipe
     weights = {
         name: weight_facts(db, name, node) for name, node in weight_nodes(db, run.run).items()
     }

@@ -3,11 +3,11 @@
 import re
 from dataclasses import replace
 
+from surveydb.engine.syntax import numbered
 from surveydb.engine.tables import Column, Table, find, free_name
 from surveydb.recipe.samples import Sample
 
-# What a unit takes over from the stage above or the phase before, as _h1, _h2, ...
-INHERITED = [
+_INHERITED = [
     "hits",
     "selection_probability",
     "design_stratum",
@@ -46,6 +46,13 @@ def draws_so_far(above: Table | None) -> int:
     return (
         sum(bool(re.fullmatch(r"probability_\d+", c.name)) for c in above.columns) if above else 0
     )
+
+
+def inherited_columns(frame: Table, parent: Table | None) -> dict[str, str]:
+    """The columns taken over from the stage above or the phase before, each with a free name."""
+    taken = [column.name for column in frame_columns(frame, parent)]
+    wanted = [*_INHERITED, *numbered("probability_", draws_so_far(parent or frame))]
+    return {column: free_name(f"{column}_above", taken) for column in wanted}
 
 
 def has_population(spec: Sample, above: Table | None) -> bool:

@@ -9,7 +9,7 @@ from surveydb.engine.expressions import Expression, Scope
 from surveydb.engine.ids import match_ids
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.serial import to_json
-from surveydb.engine.syntax import cast, name, numbered, select_all
+from surveydb.engine.syntax import cast, name, nested, numbered, select_all
 from surveydb.engine.tables import Column, Table
 from surveydb.recipe.samples import Sample
 from surveydb.sampling import columns as layout
@@ -48,6 +48,7 @@ class Draw:
         self.draws = lineage(self.above)
         self.rivals = [] if "seeds" in precedent.old_rules else self.draws  # for the same numbers
         self.parent_keys: list[Column] = []
+        self.inherited = layout.inherited_columns(self.frame, self.parent)
         self.scope = self._scope()
         self.ids = [self.scope.column(text) for text in spec.id]
         self.keys = [
@@ -59,14 +60,10 @@ class Draw:
         self.unit_key = self.id_text  # what a unit's random number is a digest of
 
     def _scope(self) -> Scope:
-        """The rows to draw from, with what they inherit as _h1, _h2, ..."""
+        """The rows to draw from, with what they inherit."""
         spec, title = self.spec, f"'{self.spec.from_}'"
         relation = subquery.engine.tables.numbered_rows(self.frame)
-        taken = [
-            *layout.INHERITED,
-            *(f"probability_{at}" for at in range(1, layout.draws_so_far(self.above) + 1)),
-        ]
-        inherited = {f"_h{at}": column for at, column in enumerate(taken, 1)}
+        inherited = {carrier: column for column, carrier in self.inherited.items()}
         columns = layout.frame_columns(self.frame, self.parent)
         if self.parent:
             parents = subquery.engine.tables.numbered_rows(self.parent)
@@ -87,7 +84,7 @@ class Draw:
                     f"'{spec.parent}', such as {listing(examples)}. They count as empty."
                 )
             inherited |= {column.name: column.name for column in columns[len(self.frame.columns) :]}
-            relation = subquery.sampling.frame.within_parents(
+            relation = subquery.sampling.frame.rows_in_parents(
                 relation, parents, [(b, a, loose) for a, b, loose in pairs], inherited
             )
         elif self.phase:
@@ -116,9 +113,11 @@ class Draw:
         if spec.rate_from:
             numbers["rate"] = self._borrowed_rate(spec.rate_from)
         columns = {column: number.sql for column, number in numbers.items()}
-        columns |= {"parent_hits": "_h1", "parent_probability": "_h2"} if self.parent else {}
+        if self.parent:
+            columns["parent_hits"] = self.inherited["hits"]
+            columns["parent_probability"] = self.inherited["selection_probability"]
         varying = [column for column in columns if column not in ("size", "random")]
-        columns |= {"above": "_h7"} if self.above else {}
+        columns |= {"above": self.inherited["selection_order"]} if self.above else {}
         columns |= {f"i{at}": name(column.name) for at, column in enumerate(self.ids, 1)}
         columns |= {f"k{at}": key.sql for at, key in enumerate(self.keys, 1)}
         columns |= {f"s{at}": scope.resolve(text).sql for at, text in enumerate(spec.sort, 1)}
@@ -153,10 +152,7 @@ class Draw:
         if salted := independence.independent_units(
             self.work, spec, self.rivals, table, self.id_text, len(self.keys)
         ):
-            table, self.unit_key = (
-                salted,
-                sql.sampling.independence.salted_key("salt", self.id_text),
-            )
+            table, self.unit_key = salted, "salted_id"
         return table, varying
 
     def _borrowed_rate(self, other: str) -> Expression:
@@ -199,7 +195,9 @@ class Draw:
         removed = spec.large_units == "certainty" or turn > 0
         certain = work.temporary(
             "certain",
-            sql.sampling.select.certain_units(frame, plan) if removed else select_all(frame, 0),
+            sql.sampling.select.certain_units(frame, plan)
+            if removed
+            else select_all(nested(frame), 0),
             log=True,
         )
         line = work.temporary(
@@ -258,7 +256,7 @@ class Draw:
             and (self.frame.origin in ("source", "sample") or "ordered" in self.frame.extra)
         )
         ties = ["_row"] if in_order else [f"i{at}" for at in range(1, len(self.ids) + 1)]
-        frame = subquery.sampling.frame.arranged_candidates(
+        frame = sql.sampling.frame.arranged_candidates(
             candidates, strata, len(self.keys), len(spec.sort), spec.serpentine, ties
         )
         sorts = 1 if spec.serpentine and len(spec.sort) > 1 else len(spec.sort)
@@ -272,7 +270,7 @@ class Draw:
             log=True,
         )
         for turn in range(1, spec.replacements + 1):
-            left = subquery.sampling.frame.not_yet_drawn(frame, drawn)
+            left = sql.sampling.frame.undrawn_candidates(frame, drawn)
             again = work.temporary(
                 "plan", sql.sampling.frame.replacement_plan(plan, left, drawn), log=True
             )
@@ -361,18 +359,11 @@ class Draw:
         again = self.phase and independence.sharing(spec, self.rivals, "reserve")
         start = self._random("reserve", "key")
         random = self._random(f"{independence.salt(self.draws) if again else ''}release", "id")
-        capped = spec.large_units == "certainty"
-        query = sql.sampling.sample.fielded_units(
-            drawn,
-            plan,
-            releases,
-            spec.reserve,
-            spec.method == "srs",
-            start,
-            random,
-            spec.replace,
-            capped,
+        units = sql.sampling.sample.units_with_reserves(
+            drawn, plan, releases, spec.reserve, spec.method == "srs", start, random
         )
+        capped = spec.large_units == "certainty"
+        query = sql.sampling.sample.fielded_units(units, spec.replace, capped)
         fielded = self.work.temporary("fielded", query, log=True)
         if spec.replace or spec.reserve:
             ids, skipped, exhausted, without, certain = self.db.one(
@@ -382,7 +373,7 @@ class Draw:
             if strangers and self.parent:  # a swap lapses with a parent that has left the sample
                 within = sql.sampling.lineage.frame_ids(self.scope.relation, self.ids)
                 lapsed = self.db.column(
-                    sql.sampling.lineage.ids_outside(strangers, self._frame_ids(), within)
+                    sql.sampling.lineage.lapsed_ids(strangers, self._frame_ids(), within)
                 )
                 strangers = [text for text in strangers if text not in lapsed]
             if strangers:
@@ -415,20 +406,19 @@ class Draw:
             if column.name != original:
                 work.notice(f"The frame's column '{original}' is kept as '{column.name}'.")
         stage = int(self.above.extra["stage"]) if self.above else 0
+        draws = layout.draws_so_far(self.above)
+        if self.phase:
+            selection = sql.sampling.sample.second_phase_selection(self.inherited, draws, stage)
+        elif self.parent:
+            selection = sql.sampling.sample.later_stage_selection(self.inherited, draws, stage)
+        else:
+            selection = sql.sampling.sample.first_stage_selection(layout.has_population(spec, None))
+        names = {original: column.name for original, column in carried.items()}
+        extras = layout.extra_columns(spec)
 
         def rows(active: bool) -> Table:
-            names = {original: column.name for original, column in carried.items()}
             query = sql.sampling.sample.sample_rows(
-                self.scope.relation,
-                fielded,
-                strata,
-                names,
-                stage,
-                self.phase,
-                layout.draws_so_far(self.above) + 1,
-                layout.has_population(spec, self.above),
-                layout.extra_columns(spec),
-                active,
+                self.scope.relation, fielded, strata, names, selection, extras, active
             )
             return work.store_table(query, list(carried.values()))
 

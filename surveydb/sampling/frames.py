@@ -139,9 +139,13 @@ def _merge(
     members = [
         (rows[at], rows[max(sorted(psu), key=sizes.__getitem__)]) for psu in psus for at in psu
     ]
+    if spec.rows != "psus":
+        return sql.sampling.prepare.areas_with_psu(
+            scope.relation, members, area.sql, _names(scope), names
+        )
     kinds = {e.column.name: "BIGINT" if "INT" in e.column.type else "DOUBLE" for e in summed}
-    return sql.sampling.prepare.merged_areas(
-        scope.relation, members, area.sql, kinds, _names(scope), names, spec.rows == "psus"
+    return sql.sampling.prepare.merged_psus(
+        scope.relation, members, area.sql, kinds, _names(scope), names
     )
 
 

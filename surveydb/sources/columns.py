@@ -93,7 +93,7 @@ class _Typed:
         self.whole: set[int] = set()
         if doubles and self.raw.style == "doubles":
             found = self.db.one(
-                sql.sources.spellings.all_whole(self.relation, [self.values[at] for at in doubles])
+                sql.sources.spellings.are_whole(self.relation, [self.values[at] for at in doubles])
             )
             self.whole = {at for at, whole in zip(doubles, found, strict=True) if whole}
 
@@ -252,7 +252,7 @@ class _Written(_Typed):
 
     def example(self, at: int, pattern: str) -> str | None:
         found: str | None = self.db.value(
-            sql.sources.spellings.example_of(self.relation, self.values[at], pattern)
+            sql.sources.spellings.first_match(self.relation, self.values[at], pattern)
         )
         return found
 

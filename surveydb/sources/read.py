@@ -78,7 +78,7 @@ def open_inputs(
         files[0] if files and files[0].resolve() != (folder / "survey.duckdb").resolve() else own
     )
     if foreign:
-        db.execute(sql.sources.files.attach_read_only(str(foreign), "_foreign"))
+        db.attach_read_only(foreign, "_foreign")
     try:
         tables = {
             table if schema == "main" else f"{schema}.{table}": ".".join(

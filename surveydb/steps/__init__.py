@@ -1,31 +1,50 @@
-"""One function for each kind of step. It gets a `Context` and its part of the recipe."""
+"""One module for each kind of step, named as the kind, with a subclass of `chain.step.Step`.
 
-from collections.abc import Callable
+Nothing lists them. Modules whose name starts with _ hold what several share.
+"""
+
+from collections.abc import Iterator, Mapping
 from importlib import import_module
-from typing import Any, cast
+from pkgutil import iter_modules
+from typing import NamedTuple
 
-from surveydb.chain.context import Context
-
-# Imported on use: some steps need numpy or scipy, which most runs can do without.
-_HOMES = {
-    "base": "base.base",
-    "factor": "base.factor",
-    "impute": "impute.impute",
-    "eligibility": "nonresponse.eligibility",
-    "nonresponse": "nonresponse.nonresponse",
-    "poststratify": "poststratify.poststratify",
-    "normalize": "poststratify.normalize",
-    "rake": "rake.rake",
-    "calibrate": "calibrate.calibrate",
-    "trim": "trim.trim",
-    "composite": "composite.composite",
-    "assert": "checks.check",
-    "macro": "own.own_macro",
-}
+from surveydb.chain.step import Step
+from surveydb.recipe.weights import Weight
 
 
-def step_function(kind: str) -> Callable[[Context, Any], None]:
-    module, function = _HOMES[kind].split(".")
-    return cast(
-        Callable[[Context, Any], None], getattr(import_module(f"{__name__}.{module}"), function)
-    )
+class _Kinds(Mapping[str, type[Step]]):
+    """A kind is imported when a recipe uses it, because some need numpy."""
+
+    def __init__(self) -> None:
+        names = (module.name for module in iter_modules(__path__))
+        self._modules = {name.rstrip("_"): name for name in names if not name.startswith("_")}
+
+    def __getitem__(self, kind: str) -> type[Step]:
+        module = import_module(f"{__name__}.{self._modules[kind]}")
+        found: type[Step] = getattr(module, kind.title().replace("_", ""))
+        return found
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._modules)
+
+    def __len__(self) -> int:
+        return len(self._modules)
+
+
+KINDS = _Kinds()
+
+
+class Placed(NamedTuple):
+    name: str
+    kind: str
+    step: Step
+    at: int  # its place in the recipe's `steps`; -1 for a `base` that is implied
+
+
+def steps_of(weight: Weight) -> list[Placed]:
+    placed = []
+    for name, at in weight.step_places().items():
+        step = weight.steps[at].keys if at >= 0 else KINDS["base"]()
+        assert isinstance(step, Step)
+        placed.append(Placed(name, weight.steps[at].kind if at >= 0 else "base", step, at))
+    return placed

@@ -3,67 +3,83 @@
 from dataclasses import replace
 
 from surveydb.chain.context import RESPONDENTS, Context
+from surveydb.chain.step import COVERS, Covers, Outcome, Step
 from surveydb.engine.errors import SurveyError, listing, unknown
+from surveydb.engine.expressions import Scope
 from surveydb.engine.render import sql
 from surveydb.engine.tables import Column, find
-from surveydb.recipe.steps import Impute
+from surveydb.recipe.spec import Exprs, option
 
 
-def filled_columns(column: Column) -> list[Column]:
-    return [replace(column, name=f"{column.name}_filled"), Column(f"{column.name}_flag", "VARCHAR")]
+class Impute(Step):
+    """Fill gaps in weighting variables. Later steps see the filled values."""
 
-
-def impute(context: Context, spec: Impute) -> None:
-    state = context.state
-    for name in spec.substitutes:
-        if name not in spec.variables:
-            raise unknown("variable", name, spec.variables, "this step's `variables`")
-    where = context.covered(
-        RESPONDENTS if spec.covers == "respondents" else (), spec.where, weighted=False
+    formula = (
+        "value = as reported, else from a second source, else from a random donor of the class"
     )
-    told = []
-    for name in spec.variables:
-        column = context.scope.column(name)
-        variable = context.scope.resolve(name)
-        substitutes = context.variables(spec.substitutes.get(name, []))
-        for other in substitutes:
-            changed = sql.steps.impute.changed_by_cast(other.sql, column.type)
+
+    variables: Exprs = option(..., "Columns to fill.", min_length=1)
+    substitutes: dict[str, Exprs] = option({}, "For each variable, second sources to try first.")
+    by: Exprs = option([], "Classes within which the hot deck finds a donor.")
+    seed: int = option(1, "Seed of the choice of donors.")
+    covers: Covers = option("respondents", COVERS)
+
+    def check(self, scope: Scope) -> list[Column]:
+        return [new for text in self.variables for new in _published(scope.column(text))]
+
+    def apply(self, context: Context) -> Outcome:
+        for name in self.substitutes:
+            if name not in self.variables:
+                raise unknown("variable", name, self.variables, "this step's `variables`")
+        where = context.selected(RESPONDENTS if self.covers == "respondents" else (), self.where)
+        filled: dict[str, list[Column]] = {}
+        told = []
+        for name in self.variables:
+            column = context.scope.column(name)
+            values = self._values(context, name, where)
+            new, again = _published(column), column.name in (*context.state.units.filled, *filled)
+            if not again:
+                if taken := next((c.name for c in new if find(context.columns, c.name)), None):
+                    raise SurveyError(
+                        f"This step makes the column '{taken}', which exists already. Rename that "
+                        "one in a model."
+                    )
+                filled[column.name] = new
+                context.columns += new
+            context.extend(
+                sql.steps.impute.with_filled(
+                    context.units, values, column.name, new[0].name, new[1].name, again
+                )
+            )
             context.refuse(
-                changed,
+                sql.engine.checks.is_missing([context.scope.resolve(name).sql], where),
+                f"There is no donor of '{name}' for {{units}}",
+                "Their class has nobody with a value, or a `by` variable is missing. Use broader "
+                "classes.",
+            )
+            substituted, imputed = context.db.one(sql.steps.impute.fill_counts(values))
+            told.append(f"{name} ({substituted:,} substituted, {imputed:,} from donors)")
+        sentence = f"Missing values are filled for weighting: {listing(told, 50)}."
+        context.work.notice(sentence)
+        return Outcome(sentence, filled=filled)
+
+    def _values(self, context: Context, name: str, where: str) -> str:
+        """A table of (_row, value, flag) for the rows that lack the variable."""
+        variable = context.scope.resolve(name)
+        substitutes = context.variables(self.substitutes.get(name, []))
+        for other in substitutes:
+            context.refuse(
+                sql.steps.impute.is_changed_by_cast(other.sql, variable.column.type),
                 f"'{other.text}' does not fit the type of '{name}' for {{units}}",
                 value=other.sql,
             )
-        by = context.variables(text for text in spec.by if not find([column], text))
+        by = context.variables(text for text in self.by if not find([variable.column], text))
+        others, keys = ([e.sql for e in columns] for columns in (substitutes, by))
         query = sql.steps.impute.imputed_values(
-            context.units,
-            state.ids,
-            variable,
-            [s.sql for s in substitutes],
-            [e.sql for e in by],
-            where,
-            spec.seed,
+            context.units, context.ids, variable, others, keys, where, self.seed
         )
-        filled = context.work.store("filled", query)
+        return context.work.store("filled", query)
 
-        again = column.name in state.filled
-        if not again:
-            if taken := next(
-                (c.name for c in filled_columns(column) if find(state.columns, c.name)), None
-            ):
-                raise SurveyError(
-                    f"This step makes the column '{taken}', which exists already. Rename that one "
-                    "in a model."
-                )
-            state.filled.append(column.name)
-            state.added += filled_columns(column)
-        context.extend(sql.steps.impute.with_filled(context.units, filled, column.name, again))
-        context.refuse(
-            sql.engine.checks.is_missing([variable.sql], where),
-            f"There is no donor of '{name}' for {{units}}",
-            "Their class has nobody with a value, or a `by` variable is missing. Use broader "
-            "classes.",
-        )
-        substituted, imputed = context.db.one(sql.steps.impute.fill_counts(filled))
-        told.append(f"{name} ({substituted:,} substituted, {imputed:,} from donors)")
-    state.description = f"Missing values are filled for weighting: {listing(told, 50)}."
-    context.work.notice(state.description)
+
+def _published(column: Column) -> list[Column]:
+    return [replace(column, name=f"{column.name}_filled"), Column(f"{column.name}_flag", "VARCHAR")]

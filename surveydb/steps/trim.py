@@ -1,128 +1,118 @@
-"""`trim`, and the limits on weights that it shares with raking and calibration."""
+"""`trim`: hold weights between limits."""
 
-from dataclasses import dataclass
+from typing import Literal, Self
+
+from pydantic import model_validator
 
 from surveydb.chain.carrying import covered_by
-from surveydb.chain.classes import classify, members, record_classes
+from surveydb.chain.classes import classify, members
 from surveydb.chain.context import Context
-from surveydb.chain.model import Block, Doubt, Layer, Promise
+from surveydb.chain.layers import Layer, formula
+from surveydb.chain.limits import SCALED_ADVICE, Limited, Limits, reviewed_limits
+from surveydb.chain.model import Block, Claims, Promise
+from surveydb.chain.step import COVERS, Covers, Outcome
+from surveydb.design.model import Doubt
 from surveydb.engine.errors import SurveyError, count, listing, replicate_name
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import select_all
-from surveydb.recipe.steps import Limit, Limited, Trim
+from surveydb.recipe.spec import Exprs, option
 
 MOST_PASSES = 200
-REVIEWED_AT_MOST = 2_000_000  # rows x replicates
-SCALED_ADVICE = "`replicate_limits: scaled` lets a unit's limits grow with its replicate factor."
-SAME_LIMITS = Doubt(
-    "se is distorted by limits that are the same in all replicates", "replicates", curable=False
-)
+_CLASSES = "trimming"  # a temporary table: see macros/steps/trim.sql
 
 
-@dataclass
-class Limits:
-    low: float | None
-    high: float | None
-    scaled: bool
+class Trim(Limited):
+    """Hold weights between limits."""
 
-    def __str__(self) -> str:
-        ends = (("at least", self.low), ("at most", self.high))
-        return " and ".join(f"{words} {limit:,.6g}" for words, limit in ends if limit is not None)
+    formula = "w′ = min(max(c × w, low), high), with c for each class"
+    keeps_controls = True
 
+    by: Exprs = option([], "Classes that each keep their total.")
+    smooth: Literal["full", "once", "none"] = option(
+        "full", "Keep totals and limits; spread the excess in one pass; or drop the excess."
+    )
+    covers: Covers = option("respondents", COVERS)
 
-def resolve_limits(context: Context, spec: Limited, where: str) -> Limits | None:
-    """Limits as numbers, from the full sample's weights as they come to the step."""
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if not self.given("min", "max"):
+            raise ValueError("Give `min`, `max` or both.")
+        return self
 
-    def value(limit: Limit | None) -> float | None:
-        if limit is None or limit.value:
-            return limit.value if limit else None
-        return float(
-            context.db.value(
-                sql.chain.limits.weight_statistic(context.units, context.state.weight, where, limit)
-            )
+    def apply_limited(self, context: Context) -> Outcome:
+        db, state, once = context.db, context.state, self.smooth == "once"
+        where, carrying = covered_by(context, self.covers, self.where)
+        limits = self.limits(context, where).in_order()
+        cells = members(context, classify(context, context.variables(self.by), where))
+        key = context.new_column("k")  # the class: all its dispositions share one c
+        by_cell = subquery.engine.relations.renamed_columns(select_all(cells.table), ["k1"])
+        context.look_up(by_cell, [cells.key], {key: "t1"})
+        covered = sql.chain.cells.has_cell(key)
+        rows = sql.chain.spread.chain_rows(context.units, state.chain, {key: key}, covered)
+        rows = sql.chain.spread.replicate_rows(db.temporary("trimmed_rows", rows), state.chain)
+
+        cut = sql.steps.trim.totals_after_cut(rows, key, limits, cells.table, context.width)
+        db.temporary(_CLASSES, cut)
+        if self.smooth != "none":
+            _require_feasible(context, cells, limits, once)
+        passes = _keep_totals(context, rows, key, limits) if self.smooth == "full" else []
+        factors = context.factors(sql.steps.trim.trimming_factors(_CLASSES, self.smooth), key)
+        trimmed = (
+            formula(sql.steps.trim.once_trimmed_weight, key=key, limits=limits)
+            if once
+            else formula(sql.steps.trim.trimmed_weight, key=key, limits=limits)
+        )
+        layer = Layer(trimmed, [factors], kind="row")
+        weight = context.weight_after(layer)
+        record = sql.steps.trim.trim_record(
+            context.units, key, cells.table, factors.table, state.weight, weight, limits
+        )
+        return Outcome(
+            self._sentence(limits),
+            layer,
+            [("iterations", passes), ("classes", record)],
+            [cells],
+            weight=weight,
+            carrying=carrying,
+            claims=_claims(context, limits, layer, weight, key),
         )
 
-    low, high = value(spec.min), value(spec.max)
-    if low is not None and high is not None and low > high:
-        raise SurveyError(f"`min` ({low:.6g}) is above `max` ({high:.6g}).")
-    return Limits(low, high, spec.replicate_limits == "scaled") if spec.min or spec.max else None
-
-
-def trim(context: Context, spec: Trim) -> None:
-    db, state, width = context.db, context.state, context.width
-    where = covered_by(context, spec.covers, spec.where)
-    limits = resolve_limits(context, spec, where)
-    assert limits
-    cells = members(context, classify(context, context.variables(spec.by), where))
-    key = context.new_column("k")
-    context.look_up(
-        subquery.engine.relations.renamed_columns(select_all(cells.table), ["k1"]),
-        [cells.key],
-        {key: "t1"},
-    )
-    table = db.temporary(
-        "trimmed_rows",
-        sql.chain.spread.chain_rows(
-            context.units, state.chain, {key: key}, sql.chain.cells.has_cell(key)
-        ),
-    )
-
-    db.temporary(
-        "trimming",
-        sql.steps.trim.trim_start(
-            sql.chain.spread.replicate_rows(table, state.chain), key, limits, cells.table, width
-        ),
-    )
-    if spec.smooth != "none":
-        _require_feasible(context, cells, limits, spec.smooth == "once")
-    if spec.smooth == "full":
-        _keep_totals(context, table, key, limits)
-    factors = context.factors(sql.steps.trim.trim_factors("trimming", spec.smooth), key)
-    context.apply(
-        Layer(
-            sql.steps.trim.trim_formula(key, limits, spec.smooth == "once"), [factors], kind="row"
-        )
-    )
-    record_classes(
-        context,
-        sql.steps.trim.trim_record(
-            context.units, key, cells.table, factors.table, state.previous, state.weight, limits
-        ),
-    )
-
-    review_replicates(context, limits, key)
-    if state.calibrations and context.any(sql.engine.checks.differs(state.previous, state.weight)):
-        context.doubt(Doubt("linearisation ignores a trim after the controls", "linearised"))
-    beyond, lightest, heaviest = db.one(
-        sql.chain.limits.beyond_limits(context.units, key, state.weight, limits.low, limits.high)
-    )
-    if beyond:
-        context.work.warning(
-            f"Smoothing in one pass pushed {count(beyond, 'weight')} past the limits "
-            f"({lightest:.6g} to {heaviest:.6g}). `smooth: full` avoids that."
-        )
-    else:
-        state.promises.append(
-            Promise(context.name, state.weight, key, low=limits.low, high=limits.high)
-        )
-    within = f"each class of {listing(spec.by)}" if spec.by else "the sample"
-    state.description = (
-        f"Weights are trimmed to {limits}"
-        + {
+    def _sentence(self, limits: Limits) -> str:
+        within = f"each class of {listing(self.by)}" if self.by else "the sample"
+        smoothing = {
             "full": f", and the others scaled so that {within} keeps its total.",
             "once": f", and the difference is spread once over the other weights of {within}.",
             "none": "; what is cut off is not made up.",
-        }[spec.smooth]
+        }
+        return f"Weights are trimmed to {limits}{smoothing[self.smooth]}"
+
+
+def _claims(context: Context, limits: Limits, layer: Layer, weight: str, key: str) -> Claims:
+    state = context.state
+    claims = reviewed_limits(context, state.claims, limits, layer, weight, key)
+    if claims.calibrations and context.any(sql.engine.checks.differs(state.weight, weight)):
+        claims = claims.doubting(
+            Doubt("linearisation ignores a trim after the controls", "linearised")
+        )
+    beyond, lightest, heaviest = context.db.one(
+        sql.chain.limits.beyond_limits(context.units, key, weight, limits.low, limits.high)
     )
+    if not beyond:
+        held = Promise(context.place.name, weight, key, low=limits.low, high=limits.high)
+        return claims.promising(held)
+    context.work.warning(
+        f"Smoothing in one pass pushed {count(beyond, 'weight')} past the limits "
+        f"({lightest:.6g} to {heaviest:.6g}). `smooth: full` avoids that."
+    )
+    return claims
 
 
 def _require_feasible(context: Context, cells: Block, limits: Limits, once: bool) -> None:
     for label, replicate, mean, lowest, highest in context.db.all(
-        sql.steps.trim.trim_infeasible("trimming", cells.table, limits, once)
+        sql.steps.trim.infeasible_class(_CLASSES, cells.table, limits, once)
     ):
-        ends = [f"a `min` of at most {lowest:.6g}"] * bool(limits.low) + [
-            f"a `max` of at least {highest:.6g}"
-        ] * bool(limits.high)
+        ends = [f"a `min` of at most {lowest:.6g}"] if limits.low else []
+        ends += [f"a `max` of at least {highest:.6g}"] if limits.high else []
         inside = (limits.low or 0) <= mean <= (limits.high or mean)
         advice = (
             "No weight there is left to take the difference in one pass; use `smooth: full`."
@@ -136,45 +126,20 @@ def _require_feasible(context: Context, cells: Block, limits: Limits, once: bool
         )
 
 
-def review_replicates(context: Context, limits: Limits, scope: str) -> None:
-    """Warn if the limits cut the weights that replication enlarges, and so bias the variance."""
-    state = context.state
-    if limits.scaled or context.width == 1:
-        return
-    stride = 1 + state.input.rows * context.width // REVIEWED_AT_MOST
-    undone = context.db.value(
-        sql.chain.limits.replication_undone(
-            context.units, state.chain, state.weight, scope, limits, stride
-        )
-    )
-    if undone and undone > 1e-6:
-        context.doubt(SAME_LIMITS)
-        context.work.warning(
-            f"The limits undo {100 * undone:.2g}% of the changes that the replicates make to the "
-            f"weights, which can make standard errors wrong. {SCALED_ADVICE}"
-        )
-
-
-def _keep_totals(context: Context, table: str, key: str, limits: Limits) -> None:
+def _keep_totals(
+    context: Context, rows: str, key: str, limits: Limits
+) -> list[tuple[int, str, float]]:
+    """Search for each class's c. Returns the record of the passes."""
     db, history = context.db, []
+    totals = sql.steps.trim.totals_at_scale(rows, key, limits, _CLASSES, context.width)
     for number in range(1, MOST_PASSES + 1):
-        misfit, unsettled = db.one(sql.steps.trim.trim_open("trimming"))
+        misfit, unsettled = db.one(sql.steps.trim.unsettled_replicates(_CLASSES))
         history.append((number, "all", misfit or 0.0))
         if not unsettled:
-            context.work.record("iterations", history)
-            return
+            return history
         context.work.progress(f"pass {number}, misfit {misfit:.1e}")
-        db.temporary("trimming", sql.steps.trim.trim_step("trimming"))
-        db.temporary(
-            "trimming",
-            sql.steps.trim.trim_totals(
-                sql.chain.spread.replicate_rows(table, context.state.chain),
-                key,
-                limits,
-                "trimming",
-                context.width,
-            ),
-        )
+        db.temporary(_CLASSES, sql.steps.trim.next_scales(_CLASSES))
+        db.temporary(_CLASSES, totals)
     raise SurveyError(
         f"Trimming did not settle in {replicate_name(unsettled[0])}; negative weights can cause "
         "that. Use `smooth: none`."

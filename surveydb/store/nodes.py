@@ -122,7 +122,8 @@ class Nodes:
 def sweep(db: Database) -> None:
     """Drop what no run uses: the nodes of pruned runs, and the leavings of failed ones."""
     with db.transaction():
-        db.execute(sql.store.nodes.forget_unused_nodes())
+        records = db.column(sql.store.nodes.record_tables())
+        db.execute(sql.store.nodes.forget_unused_nodes(records))
         kept = set(db.column(sql.store.nodes.known_nodes()))
         for kind, relation in db.all(sql.store.nodes.stored_relations()):
             number = re.fullmatch(r"\w+_n(\d+)", relation)

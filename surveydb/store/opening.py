@@ -14,8 +14,6 @@ from surveydb.engine.errors import SurveyError
 from surveydb.engine.messages import Messages
 from surveydb.engine.render import sql
 from surveydb.engine.resources import SQL
-from surveydb.engine.serial import digest
-from surveydb.engine.syntax import select_all
 
 DATABASE = "survey.duckdb"
 
@@ -56,7 +54,8 @@ def write_store(path: Path, resources: Resources, messages: Messages) -> Iterato
     try:
         if path.exists():
             with connect(path, messages=messages) as db:  # read-only: a newer file stays as it is
-                _back_up(path, _version(db, path), messages)
+                version = _version(db, path)
+            _back_up(path, version, messages)  # Windows lets nobody copy a file that is open
         else:
             _create(path)
         with connect(path, write=True, resources=resources, messages=messages) as db:
@@ -67,18 +66,12 @@ def write_store(path: Path, resources: Resources, messages: Messages) -> Iterato
 
 
 def install(db: Database, version: int = 0) -> None:
-    """Bring the store and the analysts' macros up to date, all or nothing."""
-    macros = [file.read_text("utf-8") for file in sorted((SQL / "macros").glob("*.sql"))]
+    """Bring the store up to date, all or nothing."""
     with db.transaction():
         for number, file in enumerate(migrations()[version:], version + 1):
             db.execute(file.read_text("utf-8"))
-            db.execute(
-                sql.engine.relations.insert_rows("meta.format", [(number, now(), __version__)])
-            )
-        if db.column(select_all("_store.installed")) != [digest(macros)]:
-            for text in macros:
-                db.execute(text)
-            db.execute(sql.store.runs.record_macros(digest(macros)))
+            row = (number, now(), __version__)
+            db.execute(sql.engine.relations.insert_rows("meta.format", [row]))
 
 
 def _version(db: Database, path: Path) -> int:

@@ -1,24 +1,31 @@
 """Runs: recording, finding, publishing and pruning them."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 import duckdb
 
 from surveydb import __version__
-from surveydb.chain.model import StoredWeight
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError, unknown
 from surveydb.engine.render import sql
-from surveydb.engine.syntax import name, select_all
-from surveydb.engine.tables import Table
-from surveydb.store.nodes import Stage, load, sweep
+from surveydb.engine.syntax import name
+from surveydb.store.nodes import Stage, sweep
 from surveydb.store.opening import now
 
 RunName = int | str | None  # a number, a tag, or None for the published run
+
+
+class View(NamedTuple):
+    """How one of a run's results is published. A schema that starts with _ is private."""
+
+    schema: str
+    name: str
+    query: str
 
 
 @dataclass
@@ -107,35 +114,23 @@ def fail_run(db: Database, run: int, status: str, error: str) -> None:
         end_run(db, run, status, error)
 
 
-def complete_run(db: Database, run: int, status: str, tag: str | None, publish: bool) -> None:
-    """Make the run's results visible, in one transaction."""
-    views = _views(db, run)
-    with db.transaction():
-        _expose(db, run, f"run_{run}", views)
-        end_run(db, run, status)
-        if tag:
-            _tag(db, run, tag, views)
-        if publish:
-            _publish(db, run, views)
+def complete_run(db: Database, run: int, status: str, views: Sequence[View]) -> None:
+    _expose(db, run, f"run_{run}", views)
+    end_run(db, run, status)
 
 
-def publish_run(db: Database, wanted: RunName) -> Run:
-    run = find_run(db, wanted)
-    if run.status == "partial":
-        raise SurveyError(f"Run {run.run} stopped at --until, so its weights are not final.")
-    with db.transaction():
-        _publish(db, run.run, _views(db, run.run))
-    return run
+def tag_run(db: Database, run: int, tag: str, views: Sequence[View]) -> None:
+    db.execute(sql.store.runs.update_run(run, {"tag": tag}))
+    _expose(db, run, f"tag_{tag}", views)
 
 
-def tag_run(db: Database, wanted: RunName, tag: str) -> Run:
-    run = find_run(db, wanted)
-    if run.tag:
-        raise SurveyError(f"Run {run.run} already has the tag '{run.tag}'. Tags do not move.")
-    check_tag(db, tag)
-    with db.transaction():
-        _tag(db, run.run, tag, _views(db, run.run))
-    return run
+def record_publication(db: Database, run: int) -> None:
+    db.execute(sql.store.runs.record_publication(run, now()))
+
+
+def replace_published(db: Database, views: Sequence[View]) -> None:
+    _drop_views(db, None)
+    _create_views(db, None, views)
 
 
 def prune_runs(db: Database, keep: int, pinned: Collection[int], dry_run: bool) -> list[Run]:
@@ -156,45 +151,17 @@ def prune_runs(db: Database, keep: int, pinned: Collection[int], dry_run: bool) 
     return doomed
 
 
-def _views(db: Database, run: int) -> list[tuple[str, str, str]]:
-    """The schema and name under which each stored relation of a run is published."""
-    views = []
-    for stage, node in stages(db, run).items():
-        if stage.kind == "weight":
-            stored = load(db, StoredWeight, node).views
-        elif stage.kind == "sample":
-            extra = load(db, Table, node).extra
-            stored = {
-                schema: extra[schema] for schema in ("samples", "reserves") if schema in extra
-            }
-        else:
-            continue
-        views += [(schema, stage.name, relation) for schema, relation in stored.items()]
-    return views
-
-
-def _expose(db: Database, run: int, schema: str, views: list[tuple[str, str, str]]) -> None:
+def _expose(db: Database, run: int, schema: str, views: Sequence[View]) -> None:
     db.create_schema(schema)
-    public = [(schema, f"{kind}_{view}", stored) for kind, view, stored in views if kind[0] != "_"]
+    public = [View(schema, f"{v.schema}_{v.name}", v.query) for v in views if v.schema[0] != "_"]
     _create_views(db, run, public)
 
 
-def _tag(db: Database, run: int, tag: str, views: list[tuple[str, str, str]]) -> None:
-    db.execute(sql.store.runs.update_run(run, {"tag": tag}))
-    _expose(db, run, f"tag_{tag}", views)
-
-
-def _publish(db: Database, run: int, views: list[tuple[str, str, str]]) -> None:
-    _drop_views(db, None)
-    _create_views(db, None, views)
-    db.execute(sql.store.runs.record_publication(run, now()))
-
-
-def _create_views(db: Database, run: int | None, views: Iterable[tuple[str, str, str]]) -> None:
+def _create_views(db: Database, run: int | None, views: Iterable[View]) -> None:
     made = []
-    for schema, view, stored in views:
+    for schema, view, query in views:
         try:
-            db.create("view", f"{name(schema)}.{name(view)}", select_all(stored))
+            db.create("view", f"{name(schema)}.{name(view)}", query)
         except SurveyError as error:
             if "already exists" not in error.message:
                 raise

@@ -9,7 +9,7 @@ import pytest
 from designs import DESIGNS, REFERENCE, project_of
 from helpers import BASE, close, finals, weigh
 
-EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
+EXPECTED = json.loads((REFERENCE / "expected.json").read_text("utf-8"))
 SAMPLE = pd.read_csv(REFERENCE / "sample.csv")
 
 

@@ -6,11 +6,25 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
+import pyreadstat
 import pytest
 from scipy import stats
 
 from designs import project_of
-from helpers import BASE, CLUSTERED, CODES, MARGINS, close, simulated, weigh
+from helpers import (
+    BASE,
+    CLUSTERED,
+    CODES,
+    MARGINS,
+    close,
+    refusal,
+    replicates,
+    simulated,
+    weigh,
+    weight,
+    write,
+)
 
 CLIENT = """
 import duckdb, json, sys
@@ -18,12 +32,12 @@ db = duckdb.connect(sys.argv[1], read_only=True)
 print(json.dumps([db.sql(query).fetchall() for query in sys.argv[2:]], default=str))
 assert "surveydb" not in sys.modules
 """
-FIGURES = ["estimate", "se", "ci_low", "ci_high", "df", "n", "weighted_n"]
+FIGURES = ["estimate", "se", "ci_low", "ci_high", "df", "n", "weighted_n", "deff", "cv"]
 
 
 def client(database, *queries, python=sys.executable):
     done = subprocess.run(
-        [python, "-c", CLIENT, database, *queries], capture_output=True, text=True
+        [python, "-c", CLIENT, database, *queries], capture_output=True, encoding="utf-8"
     )
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
@@ -42,13 +56,14 @@ def assert_agreement(project, name, database=None, **keys):
             "proportion", "x > 7", by="sex"
         ),
     }
-    queries = [f"select {', '.join(FIGURES)} from {call}" for call in calls]
+    queries = [f"select flag, {', '.join(FIGURES)} from {call}" for call in calls]
     for found, expected in zip(
         client(database or project.folder / "survey.duckdb", *queries, **keys),
         calls.values(),
         strict=True,
     ):
-        close(found, expected[FIGURES], 1e-9)
+        close([row[1:] for row in found], expected[FIGURES], 1e-9)
+        assert [row[0] or "" for row in found] == expected.flag.fillna("").tolist()
 
 
 @pytest.mark.parametrize(
@@ -67,6 +82,63 @@ def test_arguments_may_be_named_like_the_macros_own(tmp_path):
     project = weigh(tmp_path, sample, BASE, design=CLUSTERED)
     found = project.sql("from survey_ratio('main', level, a + b, by := weight + domain)")
     close(found[FIGURES], project.estimate("ratio", ["level", "a + b"], by="weight")[FIGURES])
+
+
+@pytest.mark.parametrize("made", [None, {"method": "jkn"}, "supplied"])
+def test_they_have_the_commands_flags(tmp_path, made):
+    sample, keys = simulated(), {"design": CLUSTERED, "replicates": made}
+    if made == "supplied":
+        columns = replicates(
+            weigh(tmp_path, sample, BASE, **keys | {"replicates": {"method": "jk2"}})
+        )
+        sample = sample.join(columns.drop(columns="final_weight"), on="id")
+        keys = {"replicates": {"method": "jk2", "columns": "rep_1..rep_6"}}
+    sample["part"] = np.select([sample.stratum > 2, sample.stratum == 2], [0, 1], 1 + sample.psu)
+    recipe = {
+        "weights": {"main": weight(BASE, "nonresponse", disposition=CODES, **keys)},
+        "flags": {"min_n": 40, "max_cv": 0.02, "min_psus": 2},
+    }
+    project = write(tmp_path, recipe, sample=sample)
+    project.run()
+    flags = []
+    for statistic, variable in (("mean", "y"), ("total", "y"), ("proportion", "stratum")):
+        expected = project.estimate(statistic, variable, by="part")
+        found = project.sql(f"from survey_{statistic}('main', {variable}, by := part)")
+        close(found[FIGURES], expected[FIGURES], 1e-9)
+        flags += expected.flag.fillna("").tolist()
+        assert found.flag.fillna("").tolist() == flags[-len(found) :]
+    for words in ("n < 40", "cv > 0.02", "PSUs < 2", "few PSUs", "no variation", "be estimated"):
+        assert words in " ".join(flags)
+
+
+def test_they_give_labels_beside_the_codes(tmp_path):
+    sample = simulated()
+    labels = {
+        "age": {1: "young", 2: "middle, or so", 3: "old"},
+        "sex": {"f": "Female", "m": "Male"},
+    }
+    pyreadstat.write_sav(sample, str(tmp_path / "sample.sav"), variable_value_labels=labels)
+    recipe = {"sources": {"sample": "sample.sav"}, "weights": {"main": weight(BASE)}}
+    project = write(tmp_path, recipe)
+    project.run()
+    pythons = [sys.executable, *filter(None, [os.environ.get("SURVEYDB_OLD_PYTHON")])]
+    for python in pythons:
+        shares, crossed, computed = client(
+            tmp_path / "survey.duckdb",
+            "select domain, level, domain_label, level_label "
+            "from survey_proportion('main', AGE, by := sex)",
+            "select domain_label from survey_mean('main', y, by := (age, sex))",
+            "select domain_label from survey_mean('main', y, by := age + 1)",
+            python=python,
+        )
+        assert shares[:2] == [["f", 1, "Female", "young"], ["f", 2, "Female", "middle, or so"]]
+        assert crossed[2:4] == [["middle, or so, Female"], ["middle, or so, Male"]]
+        assert computed == [["2"], ["3"], ["4"]]
+
+
+def test_what_cannot_be_estimated_is_an_error(tmp_path):
+    project = weigh(tmp_path, simulated(), BASE)
+    assert "infinite" in refusal(project.sql, "from survey_mean('main', y / (age - 1))")
 
 
 def test_t_quantiles(tmp_path):

@@ -1,5 +1,6 @@
 """Variance estimation where R is no guide: hand calculations, and cases that must be refused."""
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,7 @@ from scipy import stats
 
 from surveydb import Project
 from surveydb.analysis.differences import Side, pooled_deviation
-from surveydb.analysis.intervals import proportion_interval
+from surveydb.engine.render import sql
 
 from helpers import (
     BASE,
@@ -174,9 +175,9 @@ def test_bad_requests(tmp_path):
 
 def test_ftf_logit_interval():
     """FtF B.3.1."""
-    low, high = proportion_interval(
-        "logit", 0.605603, 0.028317, stats.t.ppf(0.975, 126), 0.95, 1000, False
-    )
+    margin = stats.t.ppf(0.975, 126) * 0.028317
+    ends = [sql.analysis.intervals.logit_limit("0.605603e0", margin, side) for side in (-1, 1)]
+    low, high = duckdb.sql(f"select {', '.join(ends)}").fetchall()[0]
     assert (round(low, 4), round(high, 4)) == (0.5484, 0.66)
 
 

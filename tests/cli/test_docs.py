@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ import jsonschema
 import pytest
 import yaml
 
-from surveydb.recipe.steps import Step
+from surveydb.steps import KINDS
 
 import reference
 from helpers import ROOT, SURVEYDB, cli, cli_rows, weigh
@@ -23,14 +24,12 @@ def test_the_reference_has_every_command_step_and_option():
     for path, text in reference.pages().items():
         assert path.read_text("utf-8") == text, "run scripts/reference.py"
         assert "|  |\n" not in text, "an option has no description"
-    steps = (ROOT / "docs" / "steps.md").read_text()
-    assert all(
-        f"\n## {field.alias or name}\n" in steps for name, field in Step.model_fields.items()
-    )
+    steps = (ROOT / "docs" / "steps.md").read_text("utf-8")
+    assert all(f"\n## {kind}\n" in steps for kind in KINDS)
 
 
 def test_the_table_reference_has_every_column(tmp_path):
-    lines = (ROOT / "docs" / "reference" / "tables.md").read_text().splitlines()
+    lines = (ROOT / "docs" / "reference" / "tables.md").read_text("utf-8").splitlines()
     columns = weigh(tmp_path, {"id": [1, 2]}).sql(
         "select table_name, column_name from duckdb_columns() where schema_name = 'meta' and "
         "column_name <> 'run'"
@@ -43,11 +42,11 @@ def test_the_table_reference_has_every_column(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
             assert anchor in [
                 re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
             ], anchor
@@ -55,20 +54,23 @@ def test_links_lead_somewhere(page):
 
 def test_the_schema_accepts_the_examples_and_rejects_a_typo():
     validator = jsonschema.Draft202012Validator(
-        json.loads((ROOT / "docs" / "survey.schema.json").read_text())
+        json.loads((ROOT / "docs" / "survey.schema.json").read_text("utf-8"))
     )
     for path in ROOT.glob("examples/*/survey.yml"):
-        validator.validate(yaml.safe_load(path.read_text()))
+        validator.validate(yaml.safe_load(path.read_text("utf-8")))
         assert not validator.is_valid(
-            yaml.safe_load(path.read_text().replace("nonresponse:", "nonresponce:"))
+            yaml.safe_load(path.read_text("utf-8").replace("nonresponse:", "nonresponce:"))
         )
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="the pages' commands are run by bash")
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_commands_run(tmp_path, page):
     """`sh` blocks are run, and a `yaml` block that starts with a file's name is saved."""
     script = ["set -e"]
-    for language, block in re.findall(r"(?s)```(sh|yaml)\n(.*?)```", (ROOT / page).read_text()):
+    for language, block in re.findall(
+        r"(?s)```(sh|yaml)\n(.*?)```", (ROOT / page).read_text("utf-8")
+    ):
         if language == "sh":
             script += [
                 line for line in block.splitlines() if line.startswith(("surveydb", "cd ", "head"))
@@ -82,7 +84,7 @@ def test_the_commands_run(tmp_path, page):
         cwd=tmp_path,
         env=os.environ | {"PATH": path},
         capture_output=True,
-        text=True,
+        encoding="utf-8",
     )
     assert done.returncode == 0, done.stderr
 
@@ -119,7 +121,24 @@ def test_start_up_stays_light(tmp_path):
             [SURVEYDB[0], "-X", "importtime", *SURVEYDB[1:], *words],
             cwd=tmp_path,
             capture_output=True,
-            text=True,
+            encoding="utf-8",
             check=True,
         )
         assert not (heavy | unwanted) & set(re.findall(r"(?m)\| +(\w+)$", done.stderr))
+
+
+def test_the_architecture_page_adds_a_step_that_works(tmp_path):
+    for folder in ("surveydb", "macros", "sql"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    (tmp_path / "tests" / "steps").mkdir(parents=True)
+    shutil.copy(ROOT / "tests" / "helpers.py", tmp_path)
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    for path, text in re.findall(r"(?s)```\w+\n\{?# (\S+).*?\n(.*?)```", page):
+        (tmp_path / path).write_text(text, "utf-8")
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "tests"],
+        cwd=tmp_path,
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert "2 passed" in done.stdout, done.stdout

@@ -56,7 +56,7 @@ def test_estimates_are_near_the_truth_and_the_pages_commands_run(example, name):
     )
     assert len(found) == len(data(project, "truth"))
     assert ((found.estimate - found.value).abs() < 3 * found.se).all()
-    page = (project.folder / "README.md").read_text()
+    page = (project.folder / "README.md").read_text("utf-8")
     assert "simulated" in page
     for command in re.findall(r"(?m)^    surveydb (?!run)(.*)", page):
         cli(project.folder, *shlex.split(command, comments=True))

@@ -94,7 +94,9 @@ def test_comments_and_layout_invalidate_nothing(tmp_path):
         model="-- a remark\nselect *\n  from {{ ref('sample') }}",
         classes="x>8 /* large */",
     )
-    (tmp_path / "survey.yml").write_text("# a remark\n" + (tmp_path / "survey.yml").read_text())
+    (tmp_path / "survey.yml").write_text(
+        "# a remark\n" + (tmp_path / "survey.yml").read_text("utf-8")
+    )
     assert ran(project) == {}
 
 
@@ -340,3 +342,10 @@ def test_explain(project):
     margins = path[(path.step == "rake") & path.weight_after.isna()]
     close(margins.factor.prod(), own.factor.iloc[-1])
     assert "no one unit" in refusal(project.explain, "main", 9999)
+
+
+def test_a_run_can_stop_before_there_is_a_weight(tmp_path):
+    chain = weight({"impute": {"variables": "age"}}, BASE)
+    project = write(tmp_path, {"weights": {"main": chain}}, sample=simulated())
+    assert project.run(until="impute").empty
+    assert project.runs().status.tolist() == ["partial"]

@@ -3,7 +3,9 @@
 import json
 import shutil
 import subprocess
+import sys
 import zipfile
+from pathlib import Path
 
 import duckdb
 import pandas as pd
@@ -70,7 +72,7 @@ def test_formats(project, tmp_path, suffix):
     project.export(path)
     found, expected = READERS[suffix](path), replicates(project)
     close(found.set_index("id")[expected.columns], expected, 1e-14)
-    identity = json.loads((tmp_path / f"out.{suffix}.json").read_text())
+    identity = json.loads((tmp_path / f"out.{suffix}.json").read_text("utf-8"))
     assert (identity["run"], identity["tag"], identity["df"]) == (1, "v1", 6)
     assert identity["renamed"] == (
         {"api.stu": "api_stu", "in": "v_in"} if suffix in ("sav", "dta") else {}
@@ -90,15 +92,15 @@ def test_without_data_or_replicates(project, tmp_path):
         "variance_psu",
         "variance_fraction",
     ]
-    assert "does not carry over" in (tmp_path / "w.csv.R").read_text()
-    assert (
-        "svyset variance_psu [pweight = final_weight], strata(variance_stratum)"
-        in (tmp_path / "w.csv.do").read_text()
-    )
+    assert "does not carry over" in (tmp_path / "w.csv.R").read_text("utf-8")
+    assert "svyset variance_psu [pweight = final_weight], strata(variance_stratum)" in (
+        tmp_path / "w.csv.do"
+    ).read_text("utf-8")
 
 
 def test_inputs_are_not_overwritten_and_failures_leave_the_old_file(project, tmp_path, monkeypatch):
-    (tmp_path / "link.csv").symlink_to(project.folder / "sample.csv")
+    link = Path.hardlink_to if sys.platform == "win32" else Path.symlink_to  # that needs a right
+    link(tmp_path / "link.csv", project.folder / "sample.csv")
     for path in (project.folder / "sample.csv", tmp_path / "link.csv"):
         assert "is an input" in refusal(project.export, path)
     assert "is an input" in refusal(project.report, project.folder / "survey.yml")
@@ -106,7 +108,9 @@ def test_inputs_are_not_overwritten_and_failures_leave_the_old_file(project, tmp
     (tmp_path / "old.xlsx").write_text("old")
     monkeypatch.setattr("surveydb.export.files.CELL_LENGTH", 0)
     assert "too long" in refusal(project.export, tmp_path / "old.xlsx")
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old.xlsx", "old")]
+    assert [(path.name, path.read_text("utf-8")) for path in tmp_path.iterdir()] == [
+        ("old.xlsx", "old")
+    ]
 
 
 def in_r(project, folder):
@@ -114,7 +118,9 @@ def in_r(project, folder):
     script = """source("out.csv.R")
         for (f in c(svymean, svytotal)) cat(sprintf("%.15g ", c(coef(e <- f(~y, design)), SE(e))))
     """
-    done = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True)
+    done = subprocess.run(
+        ["Rscript", "-e", script], cwd=folder, capture_output=True, encoding="utf-8"
+    )
     assert done.returncode == 0, done.stderr
     ours = [
         project.estimate(statistic, "y")[["estimate", "se"]].iloc[0].tolist()
@@ -253,9 +259,9 @@ def test_one_line_raking(tmp_path):
     (tmp_path / "poll.csv").write_text("name;sex\nb;f\na;m\nc;m\n")
     (tmp_path / "known.csv").write_text("variable,level,share\nsex,f,50%\nsex,m,50%\n")
     cli(tmp_path, "rake", "poll.csv", "--controls", "known.csv", "--output", "out.csv")
-    assert (
-        tmp_path / "out.csv"
-    ).read_text() == "name,sex,final_weight\nb,f,1.5\na,m,0.75\nc,m,0.75\n"
+    assert (tmp_path / "out.csv").read_text(
+        "utf-8"
+    ) == "name,sex,final_weight\nb,f,1.5\na,m,0.75\nc,m,0.75\n"
     assert (
         "is an input"
         in cli(

@@ -72,7 +72,7 @@ def test_blocks_and_sparse_solves_change_nothing(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(terms, "BLOCK_SLOTS", 1)
     monkeypatch.setattr(solver, "DENSE_UP_TO", 1)
     split = weigh(tmp_path / "b", sample, BASE, {kind: {"controls": margins}}, **JACKKNIFE)
-    assert "block_2_n" in split.compile()
+    assert "block_2_n" in split.compile(bookkeeping=True)
     close(replicates(split), replicates(whole))
     assert_margins(split, margins, sample)
 

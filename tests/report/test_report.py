@@ -47,12 +47,12 @@ def page(tmp_path_factory):
 
 
 def test_it_is_small_and_holds_no_respondents_rows(page):
-    text = page.read_text()
+    text = page.read_text("utf-8")
     assert "secret-" not in text and "<img" not in text and len(text) < 400_000
 
 
 def test_respondents_alone_give_no_response_rate(page):
-    text = page.read_text()
+    text = page.read_text("utf-8")
     assert text.count("AAPOR rate") == 1 and text.count("lists only respondents (480)") == 1
 
 

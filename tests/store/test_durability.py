@@ -1,7 +1,6 @@
 """Whatever happens to a run, the database shows the old run whole or the new run whole."""
 
 import gzip
-import resource
 import shutil
 import signal
 import subprocess
@@ -11,16 +10,20 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from surveydb import Project, database
+from surveydb import Project
+from surveydb.engine import database
 from surveydb.store import opening
 
 from helpers import BASE, CLUSTERED, SURVEYDB, cli, close, finals, refusal, simulated, weight, write
 
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and limits on a process")
+KILL = getattr(signal, "SIGKILL", None)
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 # Runs the CLI, and sends itself a signal at the statement with this number.
 SABOTEUR = """
 import os, sys
-from surveydb import cli, database
+from surveydb import cli
+from surveydb.engine import database
 number, signal = int(sys.argv.pop(1)), int(sys.argv.pop(1))
 execute, seen = database.Database.execute, []
 def counted(self, statement, **options):
@@ -73,11 +76,12 @@ def sabotage(folder, number, sign):
         [sys.executable, "-c", SABOTEUR, str(number), str(int(sign)), "run"],
         cwd=folder,
         capture_output=True,
-        text=True,
+        encoding="utf-8",
     )
 
 
-@pytest.mark.parametrize("sign", [signal.SIGKILL, signal.SIGINT])
+@posix
+@pytest.mark.parametrize("sign", [KILL, signal.SIGINT])
 @pytest.mark.parametrize("point", [0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.82, 0.88, 0.92, 0.95, 0.97, 1])
 def test_killed_at_many_points(pending, tmp_path, sign, point):
     folder, statements = pending
@@ -101,28 +105,32 @@ def test_killed_at_many_points(pending, tmp_path, sign, point):
     assert project.sql(orphans).empty
 
 
+@posix
 @pytest.mark.parametrize("number", [1, 3, 6, 30])
 def test_killed_during_the_very_first_run(tmp_path, number):
     project = version(tmp_path, 1)
-    assert sabotage(tmp_path, number, signal.SIGKILL).returncode == -signal.SIGKILL
+    assert sabotage(tmp_path, number, KILL).returncode == -KILL
     project.run()
     assert shown(project) == 1
 
 
+@posix
 @pytest.mark.parametrize("room", [20_000, 300_000, 4_000_000])
 def test_a_write_failure(tmp_path, room):
     version(tmp_path, 1).run()
     project = version(tmp_path, 2, rows=130_000)
     duckdb.read_csv(str(tmp_path / "sample.csv")).to_parquet(str(tmp_path / "sample.parquet"))
     (tmp_path / "survey.yml").write_text(
-        (tmp_path / "survey.yml").read_text().replace("sample.csv", "sample.parquet")
+        (tmp_path / "survey.yml").read_text("utf-8").replace("sample.csv", "sample.parquet")
     )
 
     def limit():
+        import resource
+
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 
     done = subprocess.run(
-        [*SURVEYDB, "run"], cwd=tmp_path, capture_output=True, text=True, preexec_fn=limit
+        [*SURVEYDB, "run"], cwd=tmp_path, capture_output=True, encoding="utf-8", preexec_fn=limit
     )
     assert (
         done.returncode == 1 and "Writing failed" in done.stderr and "Traceback" not in done.stderr
@@ -150,7 +158,7 @@ def test_two_runs_at_once(tmp_path, exists):
             cwd=tmp_path,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
-            text=True,
+            encoding="utf-8",
         )
         for _ in range(2)
     ]
@@ -251,3 +259,18 @@ def test_a_sample_of_format_1_is_kept_and_weighted(tmp_path):
     project.run()
     assert project.sql("from samples.drawn order by selection_order").equals(before)
     close(project.weights().final_weight, 1 / before.selection_probability)
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-1-by-0.2"])
+def test_stored_layers_give_the_replicates_that_were_published(tmp_path, name):
+    """A view holds the SQL of its day. The API renders the layers again, with today's macros."""
+    stored = gzip.decompress((FIXTURES / f"{name}.duckdb.gz").read_bytes())
+    (tmp_path / "survey.duckdb").write_bytes(stored)
+    project = Project(tmp_path)
+    project.publish(project.runs().run.max())  # with it come today's stored macros
+    for title in project.sql("select weight from meta.weights").weight:
+        published = project.sql(f"from replicates.{title} order by id")
+        close(project.weights(title, replicates=True).sort_values("id"), published, 1e-12)
+    for row in project.sql("from meta.estimates").itertuples():
+        found = project.sql(f"select estimate, se, deff from survey_mean('{row.weight}', y)")
+        close(found, [[row.estimate, row.se, row.deff]], 1e-10)

@@ -1,0 +1,10 @@
+"""Set up .venv, then run the tests: python scripts/test.py [PYTEST ARGUMENTS]"""
+
+import sys
+
+from environment import PYTHON, ROOT, prepare, run
+
+if __name__ == "__main__":
+    prepare()
+    parallel = ("--numprocesses", "auto", "--dist", "loadgroup")
+    sys.exit(run(PYTHON, "-m", "pytest", "--quiet", *parallel, *sys.argv[1:], cwd=ROOT))

@@ -1,0 +1,124 @@
+"""The queries that lead from rows to estimates. Commands run them; stored macros keep them."""
+
+from dataclasses import dataclass
+
+from surveydb.analysis.survey import Survey
+from surveydb.engine.errors import SurveyError, one_of
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import numbered
+
+
+@dataclass
+class Item:
+    """One statistic in every domain: see macros/analysis/statistics.sql."""
+
+    variable: str
+    level: str | None
+    numerator: str
+    denominator: str | None = None
+    centre: str | None = None
+    basis: str | None = None  # the column that says which rows count, if not the numerator
+
+    @property
+    def present(self) -> str:
+        columns = [self.basis or self.numerator, self.denominator]
+        return sql.engine.checks.all_present(list(filter(None, columns)))
+
+
+@dataclass
+class Statistics:
+    survey: Survey
+    rows: str  # a relation: see macros/analysis/rows.sql
+    domains: int
+    items: list[Item]
+    formula: str  # total, ratio or sd
+    table: str = ""  # the relation that holds `of_full_sample`
+
+    def of_full_sample(self) -> str:
+        return sql.analysis.statistics.full_sample_statistics(
+            self.rows, self.domains, self.items, self.formula
+        )
+
+    def recentred(self, table: str) -> str:
+        return sql.analysis.statistics.recentred_statistics(
+            self.rows, table, self.domains, self.items, self.formula
+        )
+
+    def deviations(self) -> str:
+        """Each statistic's scaled deviation in each replicate."""
+        names: dict[str, str] = {}
+
+        def total(value: str) -> str:
+            return names.setdefault(value, f"s{len(names)}")
+
+        sums = [
+            [
+                total(sql.analysis.statistics.a_of(item)),
+                total(sql.analysis.statistics.b_of(item)) if self.formula != "total" else "0",
+                total(sql.analysis.statistics.c_of(item)) if self.formula == "sd" else "0",
+            ]
+            for item in self.items
+        ]
+        chain, keys = self.survey.chain, {d: d for d in numbered("d", self.domains)}
+        values = {name: value for value, name in names.items()}
+        totals = sql.chain.totals.weighted_totals(self.rows, chain, keys, values)
+        estimates = sql.analysis.statistics.replicate_estimates(
+            totals, self.table, self.domains, sums, self.formula
+        )
+        return sql.analysis.replicate.replicate_deviations(estimates, chain.replicates.coefficients)
+
+    def unit_totals(self) -> str:
+        scores = sql.analysis.statistics.linearised_scores(
+            self.rows, self.table, self.domains, self.items, self.formula, self.survey.place
+        )
+        return self.survey.unit_totals(scores)
+
+    def variances(self) -> str:
+        if self.survey.replicated:
+            return sql.analysis.replicate.replicate_variance(self.deviations())
+        return sql.analysis.linearise.linearised_variance(self.unit_totals())
+
+    def covariances(self) -> str:
+        if self.survey.replicated:
+            return sql.analysis.replicate.replicate_covariance(self.deviations())
+        return sql.analysis.linearise.linearised_covariance(self.unit_totals())
+
+    def assessed(
+        self, df: str = "design", *, count_psus: bool = False, variance: bool = True
+    ) -> str:
+        """Each statistic with its variance, and with what is known against that."""
+        survey, variances = self.survey, self.variances() if variance else None
+        by_domain = one_of("--df", df, ("design", "domain")) == "domain"
+        if by_domain and survey.bare:
+            raise SurveyError(
+                f"The weight '{survey.name}' has no `design`, so a domain's PSUs are not known."
+            )
+        as_pairs = survey.design.mixed or survey.replicated
+        strata = sql.analysis.support.first_strata(survey.design, as_pairs)
+        counted = survey.bare or survey.psus_tell or by_domain or count_psus
+        support = self._support(strata) if counted else None
+        return sql.analysis.flags.assessed_statistics(
+            self.table, variances, support, strata, survey, self.formula, by_domain
+        )
+
+    def _support(self, strata: str) -> str:
+        present = [item.present for item in self.items]
+        bases, rows = list(dict.fromkeys(present)), self.rows
+        if self.survey.bare:
+            replicates = self.survey.chain.replicates
+            query = sql.analysis.support.signature_support(rows, self.domains, bases, replicates)
+        else:
+            query = sql.analysis.support.domain_support(rows, self.domains, bases, strata)
+        places = [bases.index(basis) for basis in present]
+        return sql.analysis.support.support_by_statistic(self.table, query, self.domains, places)
+
+    def with_intervals(
+        self, kind: str, interval: str, level: str, df: str = "design", *, count_psus: bool
+    ) -> str:
+        """`level` is SQL."""
+        assessed = self.assessed(df, count_psus=count_psus)
+        return sql.analysis.intervals.interval_estimates(assessed, kind, interval, level)
+
+    @staticmethod
+    def flagged(estimates: str, min_n: int, max_cv: float, min_psus: int) -> str:
+        return sql.analysis.flags.flagged_estimates(estimates, min_n, float(max_cv), min_psus)

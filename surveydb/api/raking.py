@@ -1,0 +1,134 @@
+"""Rake one table to some controls, without a project."""
+
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+from surveydb.api.options import Argument, Option, SpreadsheetSafe, is_path
+from surveydb.engine.errors import SurveyError
+from surveydb.engine.messages import Messages
+from surveydb.engine.rows import Rows
+
+if TYPE_CHECKING:
+    from surveydb.engine.database import Database
+
+T = TypeVar("T")
+_ROW = "surveydb_row"
+
+# The options that `rake_file` shares with `surveydb.rake`, which returns the rows instead.
+Start = Annotated[str | None, Option("A column of starting weights. Default: 1.")]
+Smallest = Annotated[float | None, Option("Smallest weight.")]
+Largest = Annotated[float | None, Option("Largest weight.")]
+Population = Annotated[
+    float | None, Option("What shares are shares of. Default: the starting weights' sum.")
+]
+
+
+def rake_file(
+    messages: Messages,
+    /,
+    file: Annotated[Path, Argument("The responses.")],
+    controls: Annotated[Path, Option("The columns variable, level, and total or share.")],
+    output: Annotated[
+        Path,
+        Option("The responses with final_weight: .csv, .parquet, .xlsx, .sav or .dta.", short="-o"),
+    ],
+    *,
+    weight: Start = None,
+    min: Smallest = None,
+    max: Largest = None,
+    population: Population = None,
+    sheet: Annotated[str | None, Option("The responses' sheet.")] = None,
+    encoding: Annotated[str | None, Option("The files' text encoding.")] = None,
+    decimal: Annotated[str | None, Option("The files' decimal mark.")] = None,
+    spreadsheet_safe: SpreadsheetSafe = False,
+) -> Rows:
+    """Write the raked rows to `output`. Returns each step's summary."""
+    from surveydb.export.files import drafts, format_of, refuse_inputs, write_rows
+    from surveydb.recipe.sources import Source
+    from surveydb.sources.read import source_files
+
+    format_of(output)
+    refuse_inputs(
+        [output],
+        [
+            found
+            for path in (file, controls)
+            for found in source_files(Path.cwd(), Source(path=str(path)))
+        ],
+    )
+
+    def write(db: "Database", query: str, columns: list[Any]) -> None:
+        with drafts(output) as folder:
+            write_rows(db, query, folder / output.name, columns, safe=spreadsheet_safe)
+
+    step = {"min": min, "max": max, "population": population}
+    reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    return rake_once(file, controls, step, weight, reading, messages, write)[1]
+
+
+def rake_once(
+    data: Any,
+    controls: Any,
+    step: Mapping[str, Any],
+    weight: str | None,
+    reading: Mapping[str, Any],
+    messages: Messages,
+    deliver: Callable[["Database", str, list[Any]], T],
+) -> tuple[T, Rows]:
+    """Rake in a scratch database. `deliver` gets the query of the weighted rows, and columns."""
+    import tempfile
+
+    from surveydb.analysis.survey import open_survey
+    from surveydb.driver.graph import Graph
+    from surveydb.driver.runner import Options, execute
+    from surveydb.engine.database import Resources, connect
+    from surveydb.engine.render import sql
+    from surveydb.recipe.load import parse_project
+    from surveydb.steps import KINDS
+    from surveydb.store.opening import install
+
+    inputs = {"data": data} | ({} if isinstance(controls, Mapping) else {"controls": controls})
+    options = {key: value for key, value in reading.items() if value}
+    sources = {
+        name: {"path": str(given)}
+        | {k: v for k, v in options.items() if name == "data" or k != "sheet"}
+        for name, given in inputs.items()
+        if is_path(given)
+    }
+    rake = {key: value for key, value in step.items() if value is not None} | {
+        "controls": controls if isinstance(controls, Mapping) else "controls"
+    }
+    recipe = {
+        "sources": sources,
+        "weights": {
+            "raked": {
+                "from": "rows",
+                "id": _ROW,
+                "steps": [{"base": {"weight": weight or 1}}, {"rake": rake}],
+            }
+        },
+    }
+    texts = {
+        "survey.yml": json.dumps(recipe, ensure_ascii=False, default=float),
+        "models/rows.sql": sql.api.rake.row_numbered("{{ ref('data') }}", _ROW),
+    }
+    frames = {name: given for name, given in inputs.items() if not is_path(given)}
+    try:
+        graph = Graph(parse_project(Path.cwd(), texts, KINDS), frames)
+        with (
+            tempfile.TemporaryDirectory() as scratch,
+            connect(None, resources=Resources(spill_folder=scratch), messages=messages) as db,
+        ):
+            install(db)
+            run = execute(db, graph, Options(publish=False, frames=frames, trial=True))
+            survey = open_survey(db, run, None)
+            return deliver(
+                db, sql.api.rake.raked_rows(survey.weight.views["weights"], _ROW), survey.columns
+            ), db.rows(sql.audit.show.step_summary(run))
+    except SurveyError as error:  # there is no recipe to point into
+        place = None if (error.place or "").startswith(("survey.yml", "models/")) else error.place
+        raise SurveyError(
+            error.message.replace(_ROW, "row").replace("'rows'", "the data"), place
+        ) from error

@@ -1,0 +1,107 @@
+"""How a design and its replicates are held.
+
+A row's place in them is in the driver's columns beside the user's:
+
+    _g1, _u1, _g2, ...    its variance stratum and unit at each level, or 0 for none
+    _unit, _pending       its variance unit in the replicates; a certainty PSU not yet split
+    _r0, _r1, ...         its supplied weights
+
+These classes are stored as JSON, so a new field needs a default and none may be renamed.
+"""
+
+from dataclasses import dataclass, field, replace
+
+
+@dataclass
+class Replicates:
+    method: str | None = None
+    kind: str = "none"  # none, jackknife, dense or supplied: see macros/design/factors.sql
+    table: str = ""
+    coefficients: list[float] = field(default_factory=list)  # of the squared differences
+    df: int = 0
+    fixed_df: bool = False
+    paired: bool = False  # every variance stratum is active in one replicate only
+    factors: bool = False  # the supplied columns are factors, not whole weights
+    sources: int | None = None  # the degrees of freedom, were there no end of replicates
+
+    @property
+    def made(self) -> bool:
+        return self.kind in ("jackknife", "dense")
+
+    @property
+    def most_df(self) -> int:
+        return self.count - (self.method != "jk2")
+
+    @property
+    def count(self) -> int:
+        return len(self.coefficients)
+
+    @property
+    def columns(self) -> list[str]:
+        if self.kind == "supplied":
+            return [f"_r{replicate}" for replicate in range(self.count + 1)]
+        return [] if self.kind == "none" else ["_unit"]
+
+
+@dataclass
+class Design:
+    root: int = 0  # the node that formed it, which linked weights share
+    groups: list[str] = field(default_factory=list)  # for each stage, the table of its strata
+    units: str | None = None  # the table of variance units; None if they are the rows
+    strata: int = 0
+    psus: int = 0
+    pending: int = 0  # certainty PSUs that hold one row and so add no variance
+    largest_fraction: float = 0.0
+    census: bool = False
+    single_psu: str = "fail"
+    problem: str | None = None  # why variances cannot be linearised
+    loadings: dict[str, str] = field(default_factory=dict)  # by level, the column of rows' shares
+    carried: str | None = None  # the column of what is left to further stages; None after one
+    names: list[str] = field(default_factory=list)  # tables of the units that `units` cannot name
+    drawn: bool = False  # `names` has those of the first stage too
+    last_group: int = 0  # numbers are not used twice; 0 in a design of release 0.1
+    last_unit: int = 0
+    mixed: bool = False  # there are ordinary random strata, beside which a promoted one is a pair
+    nested: bool = True  # each level lies within the one above, so other programs can declare it
+    open: bool = False  # some stratum has a random size
+
+    def loading(self, level: int) -> str:
+        return self.loadings.get(str(level), "1e0")
+
+    @property
+    def df(self) -> int:
+        return self.psus - self.strata - self.pending
+
+    @property
+    def columns(self) -> list[str]:
+        stages = [f"_{part}{stage}" for stage in range(1, len(self.groups) + 1) for part in "gu"]
+        return [*stages, *self.loadings.values(), *(["_pending"] if self.pending else [])]
+
+    @property
+    def inherited(self) -> list[str]:
+        """What a linked weight needs in order to carry the design on."""
+        return [*self.columns, *filter(None, [self.carried])]
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Why some standard errors of a weight cannot be taken at face value. It becomes their flag."""
+
+    flag: str
+    method: str | None = None  # `linearised` or `replicates`, if it is that one's fault alone
+    # Set if only totals suffer. Their variance has gained about this many times the squared total
+    # over the number of respondents; infinity if there is no telling.
+    excess: float | None = None
+    curable: bool = True  # a later fit to known totals removes it
+
+
+def with_doubt(doubts: list[Doubt], doubt: Doubt) -> list[Doubt]:
+    """Two doubts of one kind add up."""
+    if all(known.flag != doubt.flag for known in doubts):
+        return [*doubts, doubt]
+    return [
+        replace(known, excess=doubt.excess and doubt.excess + (known.excess or 0))
+        if known.flag == doubt.flag
+        else known
+        for known in doubts
+    ]

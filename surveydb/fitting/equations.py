@@ -1,0 +1,171 @@
+"""Solve calibration's equations, or prove that they have no solution."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import Protocol
+
+import numpy as np
+
+from surveydb.chain.limits import Limits
+from surveydb.chain.terms import term_values
+from surveydb.engine.errors import replicate_name
+from surveydb.engine.render import sql, subquery
+from surveydb.fitting.solver import TOTAL, Array, Guide, Problem, Solution, solve
+
+Bounds = tuple[float, float] | None
+STRIDE = 12.0  # the most that a first step changes the logarithm, or logit, of a factor
+ROUNDING = 1e-10  # a proof must hold by this share of the sums in it
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How x'b becomes a weight: see macros/fitting/links.sql."""
+
+    method: str
+    bounds: Bounds
+    caps: Limits | None
+    has_margin: bool
+
+    @property
+    def limited(self) -> bool:
+        return bool(self.bounds or self.caps)
+
+    @property
+    def steepness(self) -> float:
+        """What x'b is multiplied by in the exponent."""
+        if self.method != "logit" or not self.bounds:
+            return 1.0
+        low, high = self.bounds
+        return (high - low) / ((high - 1) * (1 - low))
+
+    @property
+    def factor_range(self) -> tuple[float, float]:
+        """The ends of g, before any clamping."""
+        if self.method == "logit" and self.bounds:
+            return self.bounds
+        return (-inf if self.method == "linear" else 0.0, inf)
+
+    def predictor_for(self, factors: Array) -> Array:
+        """The x'b that gives these positive factors, or comes near them within the bounds."""
+        if self.method == "logit" and self.bounds:
+            low, high = self.bounds
+            inside = np.clip(factors, low + 0.01 * abs(min(1 - low, low)), high - (high - 1) / 100)
+            odds = (inside - low) / (high - inside) * (high - 1) / (1 - low)
+            return np.asarray(np.log(odds) / self.steepness)
+        if self.bounds and self.bounds[1] > 0:
+            factors = np.clip(factors, *self.bounds)
+        return factors if self.method == "linear" else np.log(factors)
+
+
+@dataclass
+class Proof:
+    """That one replicate has no solution."""
+
+    replicate: int
+    reason: str = ""  # in words, if one control shows it
+
+
+class Control(Protocol):
+    """A term in the full sample."""
+
+    label: str
+    margin: int | None
+    before: float
+    target: float
+
+
+class Equations:
+    """A step's rows, and its targets: `goal` has those of replicate 0, then of 1, and so on."""
+
+    def __init__(self, problem: Problem, goal: Array, controls: Sequence[Control]) -> None:
+        self.problem, self.controls = problem, controls
+        self.goal: Array = np.asarray(goal).reshape(problem.width, -1)
+        size = np.abs(self.goal)
+        self._scale = np.where(size > 0, size, 0.01 * size.max(axis=0))
+        # Each unit is in one level of the first margin, so their targets add up to the weights.
+        self._first = np.array([term.margin == 0 for term in controls])
+
+    def solve(self, rule: Rule, tolerance: float, most: int) -> tuple[Solution, Proof | None]:
+        """Start with the first margin met, which puts each group's weights on its own scale."""
+        proof: Proof | None = None
+        reviewed: set[int] = set()
+
+        def hopeless(solution: Solution) -> bool:
+            nonlocal proof
+            if not proof and not reviewed.issuperset(solution.failed):
+                reviewed.update(solution.failed)
+                proof = self._out_of_reach(rule, solution.failed)
+            proof = proof or self._contradiction(rule, solution)
+            return proof is not None
+
+        ratios = [t.target / t.before if t.before else 0 for t in self.controls]
+        start = rule.predictor_for(np.array([ratio if ratio > 0 else 1.0 for ratio in ratios]))
+        stride = inf if rule.method == "linear" else STRIDE / rule.steepness
+        solution = solve(
+            self.problem,
+            sql.fitting.links.calibration_link(rule),
+            self.goal,
+            self._scale,
+            tolerance,
+            most,
+            linear=rule.method == "linear" and not rule.limited,
+            guide=Guide(np.where(self._first, start, 0), stride, rule.limited, hopeless),
+        )
+        if solution.failed:
+            hopeless(solution)
+        return solution, proof
+
+    def _out_of_reach(self, rule: Rule, replicates: list[int]) -> Proof | None:
+        """A control that its units cannot add up to, whatever the others ask."""
+        problem = self.problem
+        rows, values = (
+            sql.fitting.feasibility.weight_ranges(problem.rows(replicates), rule),
+            term_values(problem.terms),
+        )
+        for sign, side in ((1, "at most"), (-1, "no less than")):
+            entries = [
+                (TOTAL, term, sql.fitting.feasibility.largest_contribution(x, sign))
+                for term, x in values
+            ]
+            reach, goal = problem.sums(rows, entries).totals[replicates], self.goal[replicates]
+            with np.errstate(all="ignore"):
+                gap = np.nan_to_num((sign * goal - reach) / (np.abs(goal) + np.abs(reach)))
+            at, term = np.unravel_index(gap.argmax(), gap.shape)
+            if gap[at, term] > ROUNDING:
+                return Proof(
+                    replicates[at],
+                    f"In {replicate_name(replicates[at])}, {self.controls[term].label} "
+                    f"needs {goal[at, term]:,.8g} and its units can give {side} "
+                    f"{sign * reach[at, term] + 0.0:,.8g}.",
+                )
+        return None
+
+    def _contradiction(self, rule: Rule, solution: Solution) -> Proof | None:
+        """Try as Farkas' b the directions in which the fit of the worst part is running away."""
+        problem, parts = self.problem, self.problem.parts
+        worst = parts.of_term[np.nan_to_num(solution.misfit, nan=inf).argmax(axis=1)]
+        part = np.bincount(worst[solution.failed]).argmax()
+        inside = parts.of_term == part
+        concerned = sql.fitting.feasibility.has_any_term(
+            term_values(problem.terms), (np.flatnonzero(inside) + 1).tolist()
+        )
+        for candidate in (solution.direction, solution.coefficients, solution.blind):
+            b = np.where(inside & np.isfinite(candidate), candidate, 0)
+            length = (np.abs(b) * parts.sizes).max(axis=1, keepdims=True)
+            b /= np.where(length > 0, length, 1)
+            fitted = problem.fitted(b, sql.fitting.links.calibration_link(rule), solution.failed)
+            rows = sql.chain.terms.with_terms(
+                subquery.fitting.feasibility.weight_ranges(fitted, rule), problem.terms.blocks
+            )
+            found = problem.db.all(sql.fitting.feasibility.farthest_reach(rows, concerned))
+            for r, reach, size, escape, least, most in sorted(found):
+                goal = self.goal[r]
+                if escape > ROUNDING / 100:
+                    # The weights add up to a known total, so only so much of it can move.
+                    total = goal[inside & self._first].sum()
+                    room = [abs(total - end) for end in (least, most) if np.isfinite(end)]
+                    reach += escape * min(room) if room and rule.has_margin else inf
+                if goal @ b[r] - reach > ROUNDING * (size + np.abs(goal) @ np.abs(b[r])):
+                    return Proof(r)
+        return None

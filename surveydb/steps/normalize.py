@@ -1,0 +1,57 @@
+"""`normalize`: change the scale of the weights."""
+
+from dataclasses import replace
+
+from surveydb.chain.carrying import covered_by, respondents_rescaled
+from surveydb.chain.classes import adjust_cells
+from surveydb.chain.context import RESPONDENTS, Context
+from surveydb.chain.model import Calibration, Claims, Promise, Terms
+from surveydb.chain.step import BY, COVERS, Covers, Outcome, Step
+from surveydb.engine.errors import listing
+from surveydb.engine.render import sql
+from surveydb.recipe.spec import Exprs, Positive, option
+
+
+class Normalize(Step):
+    """Scale weights to a mean of 1, or to a given total."""
+
+    formula = "w′ = w × total ÷ Σ w"
+
+    total: Positive | None = option(None, "Each class's total. Default: its number of units.")
+    by: Exprs = option([], BY)
+    covers: Covers = option("respondents", COVERS)
+
+    def apply(self, context: Context) -> Outcome:
+        where, carrying = covered_by(context, self.covers, self.where)
+        if self.covers == "respondents":  # those without weight count too, for a mean of 1
+            where = context.selected(RESPONDENTS, self.where)
+            carrying = respondents_rescaled(context, carrying, self.where)
+        goal = f"add up to {self.total:,.10g}" if self.total else "have a mean of 1"
+        made = adjust_cells(
+            context,
+            self.by,
+            where,
+            lambda cells: sql.steps.normalize.normalizing_factors(cells, self.total),
+            f"Weights are scaled to {goal}" + (f" within {listing(self.by)}." if self.by else "."),
+        )
+        assert made.layer
+        state, [block] = context.state, made.members
+        weight = context.weight_after(made.layer)
+        terms = Terms([block], context.db.count(block.table) - 1)  # cell 0 is none
+        claims = Claims(
+            state.claims.calibrations,
+            [
+                self._rescaled(context, p, made.layer.lookups[0].table)
+                for p in state.claims.promises
+            ],
+            [doubt for doubt in state.claims.doubts if doubt.excess is None or self.where],
+        ).calibrated(Calibration(terms, state.weight, weight if self.covers == "frame" else None))
+        return replace(made, weight=weight, carrying=carrying, claims=claims)
+
+    def _rescaled(self, context: Context, promise: Promise, factors: str) -> Promise:
+        """A change of scale leaves shares as they are, and takes limits with it."""
+        low, high = promise.low, promise.high
+        if not (self.by or self.where or promise.terms):
+            factor = context.db.value(sql.steps.normalize.common_factor(factors))
+            low, high = (limit and limit * factor for limit in (low, high))
+        return replace(promise, relative=True, low=low, high=high)
