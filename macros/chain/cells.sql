@@ -4,7 +4,8 @@
 
        cell, class, disposition, replicate, weight, units, any further sums, and the `by` columns
 
-   with a row for every cell and replicate (0 is the full sample), and returns
+   with a row for every cell and replicate (0 is the full sample, whose count `units` is in all of
+   them), and returns
 
        cell, replicate, factor #}
 

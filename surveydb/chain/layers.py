@@ -55,8 +55,8 @@ class Layer:
     lookups: list[Lookup] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)  # row columns that the formula reads
     # factor: multiplies by a factor of the row's cells. scalar: multiplies by columns[0].
-    # share: a factor that is part of the replicate factor. row: anything else.
-    kind: str = "factor"
+    # share: a factor that is part of the replicate factor. row: anything else, and never wrong.
+    kind: str = "row"
 
     @classmethod
     def of_factors(cls, *lookups: Lookup, kind: str = "factor") -> "Layer":

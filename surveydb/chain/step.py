@@ -22,7 +22,11 @@ Rows = str | Sequence[Sequence[Any]]  # a query, or the rows themselves
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a step made. What it leaves out stays as it was."""
+    """What a step made. What it leaves out stays as it was.
+
+    `explain` and the report show classes if there are `members` and a record `classes`, whose rows
+    are: class, margin, definition, units, respondents, sum before, sum after, factor, detail.
+    """
 
     sentence: str  # for the summary and the report
     layer: Layer | None = None
@@ -30,8 +34,8 @@ class Outcome:
     members: list[Block] = field(default_factory=list)  # lead `explain` from a row to its classes
     shown: list[list[str]] = field(default_factory=list)  # or: text and SQL of inputs to show
     weight: str | None = None  # the new weight's column, if the step has had to make it itself
-    carrying: Carrying | None = None
-    claims: Claims | None = None
+    carrying: Carrying | None = None  # if it leaves some units out: see carrying.py
+    claims: Claims | None = None  # if it meets totals or limits, or casts doubt on the errors
     classes: list[Column] = field(default_factory=list)  # new columns that later steps may use
     filled: dict[str, list[Column]] = field(default_factory=dict)  # imputed, and their new columns
     may_zero: bool = False  # a weight can become 0 in the full sample, and not in a replicate
