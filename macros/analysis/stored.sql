@@ -6,18 +6,26 @@
    `estimate` for that weight, which analysis/stored.py renders on publishing and keeps as text.
    DuckDB 1.4 must be able to read the definitions, so those do not use if(). #}
 
-{% from "analysis/rows.sql" import analysed_rows, observed_levels %}
+{% from "analysis/rows.sql" import observed_levels %}
 
-{% macro estimate_definitions() %}
+{# `reserved` matches the names of the driver's columns, which the arguments must not reach. #}
+{% macro estimate_definitions(reserved) %}
 {% set options %}"by" := 'all', subset := true, level := 0.95{% endset %}
-{% set columns = {"d1": "p_by", "y1": "p_y1", "y2": "p_y2"} %}
 create or replace macro _survey_estimate(p_name, p_kind, p_y1, p_y2, p_by, p_subset, p_level)
 as table
 with _survey_units as not materialized (
+    select _row as _survey_row,
+        columns(lambda name: not regexp_full_match(name, {{ reserved | literal }}, 'i'))
     from query_table('_analysis."' || p_name || '"')
+    where _disposition = 'respondent'
 ),
 asked as materialized (
-    {{ analysed_rows("_survey_units", columns, [], "p_subset") | indent }}
+    select * exclude (_e0) from (
+        select _survey_row as _row, final_weight as w, p_by as d1, p_y1 as y1, p_y2 as y2,
+            p_subset as _e0
+        from _survey_units
+    )
+    where _e0
 ),
 request as (
     select [alias(p_by)][1] as by_name, [alias(p_y1)][1] as y1_name, case
@@ -117,7 +125,9 @@ select {{ labels.keys() | list | literal }}::varchar[] as codes,
 {%- endset %}
 {% set parts %}regexp_extract_all(({{ text }})[2:-2], '''(\\.|[^''\\])*''|[^, ][^,]*'){% endset %}
 {% set own %}{{ names }}[place]{% endset %}
-{% set unquoted %}regexp_replace(part, '^''(.*)''$', '\1'){% endset %}
+{% set unquoted -%}
+case when part like '''%' then regexp_replace(part[2:-2], '\\(.)', '\1', 'g') else part end
+{%- endset %}
 case when {{ names }} <> [''] and len({{ names }}) = len({{ parts }})
     then array_to_string(
         list_transform({{ parts }}, lambda part, place: {{ code_label(own, unquoted) }}), ', ')

@@ -76,7 +76,9 @@ def declared(function: Callable[..., Any]) -> list[Declared]:
 
 
 def as_list(names: Names | None) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
+    if isinstance(names, str):
+        return [names]
+    return [] if names is None else [str(name) for name in names]
 
 
 def is_path(data: object) -> bool:

@@ -12,7 +12,7 @@ from surveydb.engine.errors import SurveyError
 from surveydb.engine.render import macros_digest, sql
 from surveydb.engine.serial import digest
 from surveydb.engine.syntax import select_all
-from surveydb.engine.tables import Table
+from surveydb.engine.tables import RESERVED, Table
 from surveydb.store import runs
 from surveydb.store.nodes import load
 from surveydb.store.runs import Run, RunName, View
@@ -26,7 +26,7 @@ def install_macros(db: Database) -> None:
     with db.transaction():
         db.execute(sql.analysis.student.t_quantile_definition())
         _store_queries(db, next((run for run in runs.all_runs(db) if run.published), None))
-        db.execute(sql.analysis.stored.estimate_definitions())
+        db.execute(sql.analysis.stored.estimate_definitions(RESERVED.pattern))
         db.execute(sql.store.runs.record_macros(version))
 
 

@@ -50,7 +50,7 @@ def unknown(what: str, name: str, valid: Iterable[str], within: str = "") -> Sur
 
 def one_of(what: str, name: str, valid: Sequence[str]) -> str:
     if name not in valid:
-        raise unknown(what, name, valid)
+        raise unknown(what, str(name), valid)
     return name
 
 

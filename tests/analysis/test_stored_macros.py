@@ -136,6 +136,20 @@ def test_they_give_labels_beside_the_codes(tmp_path):
         assert computed == [["2"], ["3"], ["4"]]
 
 
+def test_a_label_keeps_its_quotes(tmp_path):
+    towns = ["St John's", "a, \\b"]
+    project = weigh(tmp_path, {"id": [1, 2], "town": towns, "sex": ["f", "m"]})
+    found = project.sql("from survey_mean('main', id, by := (town, sex))")
+    assert found.domain_label.tolist() == ["St John's, f", "a, \\b, m"]
+
+
+@pytest.mark.parametrize("column", ["_row", "_unit"])
+def test_a_renamed_column_is_not_taken_for_the_drivers(tmp_path, column):
+    project = weigh(tmp_path, {"id": [1, 2], column: [100, 300]}, replicates={"method": "jk1"})
+    assert column in refusal(project.sql, f"from survey_mean('main', {column})")
+    close(project.sql(f"from survey_mean('main', input{column})").estimate, [200])
+
+
 def test_what_cannot_be_estimated_is_an_error(tmp_path):
     project = weigh(tmp_path, simulated(), BASE)
     assert "infinite" in refusal(project.sql, "from survey_mean('main', y / (age - 1))")

@@ -7,6 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import Annotated
 
+import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -14,6 +16,8 @@ import surveydb
 from surveydb.api.options import Argument, Names, Option, declared
 from surveydb.cli import app
 from surveydb.cli.application import Command, Group, make_app
+
+from helpers import BASE, close, refusal, simulated, weigh
 
 
 def test_a_declared_parameter_becomes_an_option():
@@ -76,3 +80,12 @@ def test_reading_the_declarations_imports_no_engine():
     code = "import sys, surveydb.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").split()
     assert not {"duckdb", "jinja2", "pydantic", "pandas", "numpy"} & set(loaded)
+
+
+def test_names_may_come_as_an_index_or_an_array(tmp_path):
+    project = weigh(tmp_path, simulated(), BASE)
+    expected = project.estimate("mean", ["x", "y"], by=["sex", "age"])
+    found = project.estimate("mean", pd.Index(["x", "y"]), by=np.array(["sex", "age"]))
+    assert found.columns.tolist() == expected.columns.tolist()
+    close(found.estimate, expected.estimate)
+    assert "domain" in refusal(project.estimate, "mean", "y", df=10)
