@@ -6,17 +6,9 @@
 
 {% from "chain/terms.sql" import with_terms %}
 {% from "design/strata.sql" import variance_strata %}
-{% from "fitting/predictor.sql" import matrix_entries %}
 
 {% macro regression_weight(before, after, value) %}
 coalesce({{ before }} / nullif({{ after }}, 0), 0) * {{ value }}
-{% endmacro %}
-
-{# The projection of analysis/residuals.py, from a square matrix. #}
-{% macro projection_entries(text, size) %}
-select (line + 1)::integer as term, (place + 1)::integer as source_term, value
-from ({{ matrix_entries(text, size) }})
-where value <> 0
 {% endmacro %}
 
 {# The scores' totals by place. #}

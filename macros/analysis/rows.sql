@@ -53,7 +53,11 @@ order by {{ column }} limit {{ most }}
 {% endmacro %}
 
 {% macro level_indicator(column, description, value) %}
+{% if description.type in ("BIGINT", "INTEGER", "DOUBLE") %}
+({{ column }} = {{ value | literal }}::{{ description.type }})::double
+{% else %}
 ({{ as_text(column, description) }} = {{ value | literal }})::double
+{% endif %}
 {% endmacro %}
 
 {# The rows, with a column v1, v2, ... for each item of a query of (domain, item, value). #}

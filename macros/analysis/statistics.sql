@@ -123,6 +123,16 @@ select _row, {{ (keep + numbered("d", domains)) | listed }} w,
 from {{ rows }}
 {% endmacro %}
 
+{# From the weight of each pattern of the `values`, their totals. #}
+{% macro totals_from_patterns(weights, domains, values) %}
+select {{ domains | listed }} replicate,
+    {%+ for value in values %}sum(weight * {{ value }}) as {{ value }}, {% endfor +%}
+from (
+    {{ weights | indent }}
+)
+group by {{ domains | listed }} replicate
+{% endmacro %}
+
 {# The same formula in every replicate. `sums` names each item's A, B and C among the totals.
    out: stat, replicate, estimate #}
 {% macro replicate_estimates(totals, statistics, domains, sums, statistic) %}

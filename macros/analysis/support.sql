@@ -7,7 +7,6 @@
                 others #}
 
 {% from "analysis/rows.sql" import same_domain %}
-{% from "design/supplied.sql" import replicate_signature %}
 
 {# Strata without sampling variance are not `random`. With `as_pairs`, a promoted one is two PSUs.
    A design of release 0.1 has no `members`. out: "group", fraction, random, size #}
@@ -47,7 +46,7 @@ group by {{ d }} basis
 {% endmacro %}
 
 {# The same from supplied replicates alone: rows whose factors are all alike are one PSU. #}
-{% macro signature_support(rows, domains, bases, replicates) %}
+{% macro signature_support(rows, domains, bases, signature) %}
 {% set d = numbered("d", domains) | listed %}
 select {{ d }} basis, psus, null::bigint as df, psus - 1 as freedom
 from (
@@ -58,7 +57,7 @@ from (
             {% endfor %}
         ]) as psus
     from (
-        select *, {{ replicate_signature(replicates) | indent(8) }} as signature
+        select *, {{ signature | indent(8) }} as signature
         from {{ rows }} where w <> 0
     )
     {% if domains %}

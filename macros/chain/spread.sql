@@ -1,7 +1,8 @@
 {# Every row's weight in every replicate, as a long stream or as columns. Neither is stored. #}
 
 {% from "chain/layers.sql" import cell_in, through_layers %}
-{% from "design/factors.sql" import factor_columns, supplied_factor, with_replicate_factors %}
+{% from "design/factors.sql" import factor_columns, supplied_factor, unit_factor,
+    with_replicate_factors %}
 
 {# The columns that the replicate weights are made of, and some others by name, for the rows that
    meet a condition. #}
@@ -33,7 +34,9 @@ lookup_{{ loop.index }} as materialized (
 {%- endfor +%}
 select {{ columns | listed }}
     {% for r in range(1, replicates.count + 1) %}
-    {{ weight_in_column(chain, chain.layers | length, r) | indent }} as rep_{{ r }},
+    {% set start %}{{ "unit.share_" if replicates.made else "_r" }}{{ r }}{% endset %}
+    {% set suffix %}_{{ r }}{% endset %}
+    {{ weight_in(chain, chain.layers | length, start, suffix) | indent }} as rep_{{ r }},
     {% endfor %}
 from units
 {% if replicates.made %}
@@ -41,47 +44,79 @@ join (
     {{ factor_columns(replicates) | indent }}
 ) as unit on units._unit = unit.unit
 {% endif %}
+{{ joins_by_cell(chain) }}
+{% endmacro %}
+
+{# The same for few rows and made replicates. The formula stands once, for a list of all the
+   replicates, which is far quicker to plan. #}
+{% macro listed_replicate_columns(query, chain, columns) %}
+{% set replicates = chain.replicates %}
+with units as ({{ query }})
+{%- for lookup in chain.lookups %},
+lookup_{{ loop.index }} as (
+    {{ lookup_lists(lookup) | indent }}
+)
+{%- endfor +%}
+select {{ columns | listed }}
+    {% for r in range(1, replicates.count + 1) %}
+    _weights[{{ r }}] as rep_{{ r }},
+    {% endfor %}
+from (
+    select units.*, list_transform(range(1, {{ chain.width }}), lambda r:
+        {{ weight_in(chain, chain.layers | length, unit_factor("r", replicates), "[r]")
+            | indent(8) }}) as _weights
+    from units
+    join {{ replicates.table }} as unit on units._unit = unit.unit
+    {{ joins_by_cell(chain) | indent }}
+)
+{% endmacro %}
+
+{% macro joins_by_cell(chain) %}
 {% for lookup in chain.lookups %}
 join lookup_{{ loop.index }} on {{ cell_in(lookup, "units") }} = lookup_{{ loop.index }}.cell
 {% endfor %}
 {% endmacro %}
 
-{# The weight in replicate r after the first few layers. #}
-{% macro weight_in_column(chain, layers, r) %}
+{# The weight in one replicate after the first few layers. It starts as `start`, and the `suffix`
+   picks that replicate from what is looked up. #}
+{% macro weight_in(chain, layers, start, suffix) %}
 {% if layers %}
 {% set layer = chain.layers[layers - 1] %}
-{% set before = weight_in_column(chain, layers - 1, r) %}
-{% set share = share_in_column(chain, r) if layer.kind == "row" else none %}
-({{ layer.apply(before, share, chain.values_in(layer, r)) }})
-{% elif chain.replicates.made %}
-unit.share_{{ r }}
+{% set before = weight_in(chain, layers - 1, start, suffix) %}
+{% set share = share_in(chain, start, suffix) if layer.kind == "row" else none %}
+({{ layer.apply(before, share, chain.values_in(layer, suffix)) }})
 {% else %}
-_r{{ r }}
+{{ start }}
 {% endif %}
 {% endmacro %}
 
 {# The replicate factor there. The design's own layers are part of it. #}
-{% macro share_in_column(chain, r) %}
+{% macro share_in(chain, start, suffix) %}
 {% if chain.replicates.made %}
-(unit.share_{{ r }}
-{%- for layer in chain.layers if layer.kind == "share" %} * {{ chain.values_in(layer, r)[0] }}
+({{ start }}
+{%- for layer in chain.layers if layer.kind == "share" %} * {{ chain.values_in(layer, suffix)[0] }}
 {%- endfor %})
 {% else %}
-{{ supplied_factor(chain.replicates.columns[r]) }}
+{{ supplied_factor(start) }}
 {% endif %}
 {% endmacro %}
 
-{# A lookup turned on its side. out: cell, and factor_1, factor_2, ... or the like #}
+{# A lookup with each value as a list over the replicates. #}
+{% macro lookup_lists(lookup) %}
+select cell,
+    {% for value in lookup.values %}
+    list({{ value }} order by replicate) as {{ value }},
+    {% endfor %}
+from {{ lookup.table }} where replicate > 0 group by cell
+{% endmacro %}
+
+{# And turned on its side. out: cell, and factor_1, factor_2, ... or the like #}
 {% macro lookup_columns(lookup, count) %}
 select cell,
     {% for value in lookup.values %}
     {%+ for r in range(1, count + 1) %}{{ value }}[{{ r }}] as {{ value }}_{{ r }}, {% endfor +%}
     {% endfor %}
 from (
-    select cell,
-        {% for value in lookup.values %}
-        list({{ value }} order by replicate) as {{ value }},
-        {% endfor %}
-    from {{ lookup.table }} where replicate > 0 group by cell
+    {{ lookup_lists(lookup) | indent }}
 )
 {% endmacro %}

@@ -3,9 +3,7 @@
    A row does not hold its 0s and 1s. It holds its cell in each block of margins, and the block's
    table gives that cell's term in each margin: t1, t2, ... Term 0 is none. #}
 
-{% from "chain/layers.sql" import lookup_joins, slot_of %}
-{% from "chain/totals.sql" import net_sum %}
-{% from "design/factors.sql" import replicate_numbers %}
+{% from "chain/batches.sql" import in_columns %}
 
 {# A relation with each row's terms as columns, named as `Block.columns` says. #}
 {% macro with_terms(relation, blocks) %}
@@ -68,44 +66,103 @@ if({{ scope }}, {{ value }}, 0e0)
 {% endif %}
 {% endmacro %}
 
-{# Each cell of a block in each replicate. #}
-{% macro replicated_cells(block, width) %}
-(select * from {{ block.table }} cross join {{ replicate_numbers(width - 1) }})
+{# Each level's weight, from a relation of rows x replicates. out: term, replicate, weight #}
+{% macro level_totals(rows, blocks) %}
+select term, _replicate as replicate, sum(_weight) as weight
+from (
+    select *,
+        unnest([{% for block in blocks %}{{ block.columns | listed }} {% endfor %}]) as term
+    from (
+        {{ with_terms(rows, blocks) | indent(8) }}
+    )
+)
+group by all
 {% endmacro %}
 
-{# Joins `cells` to a table with a slot for each term and replicate: level_1 for its first margin,
-   level_2 for its second, and so on. #}
-{% macro level_joins(by_term, margins, width) %}
-{% for term in numbered("cells.t", margins) %}
-join {{ by_term }} as level_{{ loop.index }}
-    on {{ slot_of(term, "cells.replicate", width) }} = level_{{ loop.index }}.slot
+{# A row has an entry for each block, which is a cell, and one for each number, whose cell is 0.
+   out: entry, cell, and each of its terms #}
+{% macro cell_terms(terms) %}
+{% for block in terms.blocks %}
+{{ "union all" if not loop.first }}
+select {{ loop.index }} as entry, cell, unnest([{{ numbered("t", block.width) | listed }}]) as term
+from {{ block.table }}
+{% endfor %}
+{% for _ in terms.numbers %}
+union all
+select {{ terms.blocks | length + loop.index }}, 0, {{ terms.levels + loop.index }}
 {% endfor %}
 {% endmacro %}
 
-{# A block's cells with their terms and their weight in each replicate, from totals by its cells.
-   out: t1, t2, ..., replicate, weight #}
-{% macro only_block_cells(totals, block) %}
-select block.* exclude (cell), replicate, weight
-from {{ totals }} as totals
-join {{ block.table }} as block on totals.{{ block.key }} = block.cell
-{% endmacro %}
-
-{# The same from totals by the cells of several blocks, times the factors of the `others`, which are
-   lookups. When there are nearly as many cells as rows, only this pass reads them all. #}
-{% macro block_cells(totals, block, others, width) %}
-with summed as (
-    select {{ slot_of(block.key | of("source"), "source.replicate", width) }} as slot,
-        {% if others %}
-        sum(source.weight{% for _ in others %} * lookup_{{ loop.index }}.factor{% endfor %})
-        {% else %}
-        {{ net_sum("source.weight") }}
-        {% endif %}
-            as weight
-    from {{ totals }} as source
-    {{ lookup_joins(others, width, "source.replicate") | indent }}
+{# Each term's total from batches with the columns `weight`_0, `weight`_1, ...: first by cell, then
+   by term. out: term, _batch, weight_0, weight_1, ... #}
+{% macro batch_term_totals(rows, terms, cell_terms, weight, batches) %}
+select term, _batch,
+    {% for j in batches.places %}
+    sum(weight_{{ j }}) as weight_{{ j }},
+    {% endfor %}
+from (
+    select entry, _batch,
+        case entry
+            {%- for cell in terms.cells %} when {{ loop.index }} then {{ cell }}{% endfor %} end
+            as cell,
+        {% for j in batches.places %}
+        sum({{ weight }}_{{ j }}{{ " * x" if terms.numbers }}) as weight_{{ j }},
+        {% endfor %}
+    from (
+        select *,
+            {% if terms.numbers %}
+            case entry
+                {% for number in terms.numbers %}
+                when {{ terms.blocks | length + loop.index }} then {{ number }}
+                {% endfor %}
+                else 1e0 end as x
+            {% endif %}
+        from {{ rows | indent(8) }}
+        cross join (values {% for _ in terms.cells %}({{ loop.index }}), {% endfor %}) as e(entry)
+    )
     group by all
 )
-select block.* exclude (cell), slot % {{ width }} as replicate, weight
-from summed
-join {{ block.table }} as block on slot // {{ width }} = block.cell
+join {{ cell_terms }} using (entry, cell)
+group by all
+{% endmacro %}
+
+{# X'WX in each replicate, from batches that have their terms. Each of the `pairs` is two terms
+   and the product of their values. out: a, b, _batch, weight_0, weight_1, ... #}
+{% macro batch_term_products(rows, pairs, batches) %}
+select a, b, _batch,
+    {% for j in batches.places %}
+    sum(_weight_{{ j }} * x) as weight_{{ j }},
+    {% endfor %}
+from (
+    select *,
+        {% for column in ("a", "b", "x") %}
+        {% set at = loop.index0 %}
+        case pair
+            {% for entry in pairs %}
+            when {{ loop.index }} then {{ entry[at] }}
+            {% endfor %}
+        end as {{ column }},
+        {% endfor %}
+    from (
+        {{ rows | indent(8) }}
+    )
+    cross join (values {% for _ in pairs %}({{ loop.index }}), {% endfor %}) as pairs(pair)
+)
+group by all
+{% endmacro %}
+
+{# Where all rows of a cell get one factor, the cell's total stands for them. It has no replicate
+   factor, and least() and greatest() pass over a limit that is missing. #}
+{% macro cell_totals_as_rows(totals, only) %}
+select * exclude (replicate, weight), replicate as _replicate, weight as _weight,
+    null::double as _share
+from {{ totals }}
+{% if only is not none %}
+where replicate in {{ only | literal }}
+{% endif %}
+{% endmacro %}
+
+{% macro cell_totals_in_batches(totals, keys, batches) %}
+{% set renamed %}(select * exclude (weight), weight as _weight from {{ totals }}){% endset %}
+{{ in_columns(renamed, keys, ["_weight"], batches) }}
 {% endmacro %}

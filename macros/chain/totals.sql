@@ -3,56 +3,56 @@
 
        total(group, replicate) = sum over rows of weight(row, replicate) x value
 
-   There are three ways to it, and the chain decides which is the quickest that holds.
+   `chain/totals.py` chooses the quickest way that holds for the chain.
 
    in:  units; `keys` and `values` map output names to expressions over them
    out: the keys, replicate, and one column for each value
 
    Inside, the keys are _e1, _e2, ... and the values _h1, _h2, ... #}
 
+{% from "chain/batches.sql" import batch_rows, one_by_one %}
 {% from "chain/layers.sql" import through_layers %}
-{% from "chain/spread.sql" import replicate_rows %}
 {% from "design/factors.sql" import with_replicate_factors %}
 
-{% macro weighted_totals(units, chain, keys, values, where="true", in_parts=false) %}
-{% if not chain.by_cell %}
-{{ totals_by_row(units, chain, keys, values, where) }}
-{% elif chain.replicates.kind == "jackknife" %}
-{{ totals_by_difference(units, chain, keys, values, where, in_parts) }}
-{% else %}
-{{ totals_by_cell(units, chain, keys, values, where) }}
-{% endif %}
-{% endmacro %}
-
 {#: Weighted totals in each replicate, from every row's weight there. #}
-{% macro totals_by_row(units, chain, keys, values, where) %}
-with selected as (
+{% macro totals_by_row(units, chain, keys, values, where, batches) %}
+with selected as not materialized (
     {{ selected_values(units, chain, keys, values, where) | indent }}
 ),
-weighted as (
-    {{ replicate_rows("selected", chain) | indent }}
-)
-{{ sums_by_group("weighted", keys, values) }}
+{{ replicated_sums("selected", chain.replicates, chain.layers, keys, values, batches) }}
 {% endmacro %}
 
 {#: Weighted totals in each replicate. Rows that share every factor are added up first. #}
-{% macro totals_by_cell(units, chain, keys, values, where) %}
-{% set replicated = with_replicate_factors("atoms", chain.replicates) %}
+{% macro totals_by_cell(units, chain, keys, values, where, batches) %}
 with selected as (
     {{ selected_values(units, chain, keys, values, where) | indent }}
 ),
 atoms as materialized (
     {{ atom_totals("selected", chain, keys, values) | indent }}
 ),
+{{ replicated_sums("atoms", chain.replicates, chain.cell_layers, keys, values, batches) }}
+{% endmacro %}
+
+{# The end of both: the rows' weights in each replicate, in `batches` if any, and their sums. #}
+{% macro replicated_sums(rows, replicates, layers, keys, values, batches) %}
 weighted as (
-    {{ through_layers(replicated, chain.cell_layers, chain.width) | indent }}
+    {% if batches %}
+    {{ batch_rows(rows, replicates, layers, batches) | indent }}
+    {% else %}
+    {{ through_layers(with_replicate_factors(rows, replicates), layers, replicates.count + 1)
+        | indent }}
+    {% endif %}
 )
+{% if batches %}
+{{ batch_sums_by_group("weighted", keys, values, batches) }}
+{% else %}
 {{ sums_by_group("weighted", keys, values) }}
+{% endif %}
 {% endmacro %}
 
 {#: Weighted totals in each jackknife replicate, from its few differences from the full sample:
     cell total + (gain - 1) x the cell's total in the stratum - gain x that in the dropped unit #}
-{% macro totals_by_difference(units, chain, keys, values, where, in_parts) %}
+{% macro totals_by_difference(units, chain, keys, values, where) %}
 {% set cells = numbered("_e", keys | length) + chain.keys %}
 {% set amounts = numbered("_h", values | length) %}
 {% set terms = jackknife_terms("atoms", cells, amounts, chain.replicates) %}
@@ -65,11 +65,19 @@ atoms as materialized (
 weighted as (
     {{ through_layers(terms, chain.cell_layers, chain.width) | indent }}
 )
-{% if in_parts %}
-{{ parts_by_group("weighted", keys, values) }}
-{% else %}
 {{ net_sums_by_group("weighted", keys, values) }}
-{% endif %}
+{% endmacro %}
+
+{#: The totals of the rows that no cap can reach, and those of the others. #}
+{% macro added_totals(parts, keys, values) %}
+select {{ keys | listed }} replicate,
+    {%+ for value in values %}sum({{ value }}) as {{ value }}, {% endfor +%}
+from (
+    {% for part in parts %}
+    ({{ part | indent }}){{ " union all" if not loop.last }}
+    {% endfor %}
+)
+group by {{ keys | listed }} replicate
 {% endmacro %}
 
 {% macro selected_values(units, chain, keys, values, where) %}
@@ -143,14 +151,23 @@ from {{ weighted }}
 group by {{ numbered("_e", keys | length) | listed }} _replicate
 {% endmacro %}
 
-{# A total as several rows, for a caller that will add them up anyway. That spares the costliest
-   step when there are nearly as many groups as rows. #}
-{% macro parts_by_group(weighted, keys, values) %}
-select {{ group_columns(keys) }},
-    {% for value in values %}
-    _weight * _h{{ loop.index }} as {{ value }},
+{% macro batch_sums_by_group(weighted, keys, values, batches) %}
+{% set groups, amounts = numbered("_e", keys | length), numbered("_h", values | length) %}
+{% set sums %}
+select {{ groups | listed }} _batch,
+    {% for amount in amounts %}
+    {% for j in batches.places %}
+    sum(_weight_{{ j }} * {{ amount }}) as {{ amount }}_{{ j }},
+    {% endfor %}
     {% endfor %}
 from {{ weighted }}
+group by {{ groups | listed }} _batch
+{% endset %}
+select {% for key in keys %}_e{{ loop.index }} as {{ key }}, {% endfor %}replicate,
+    {%+ for value in values %}_h{{ loop.index }} as {{ value }}, {% endfor +%}
+from (
+    {{ one_by_one(sums, groups, amounts, batches) | indent }}
+)
 {% endmacro %}
 
 {# What is left of a cell whose only PSU was dropped is rounding, and must count as nothing. #}

@@ -53,7 +53,19 @@ select input._row,
     {% endif %}
     {% endfor %}
     {%+ for column in units.added + units.classes %}kept.{{ column.name | name }}, {% endfor +%}
-    {{ units.hidden | of("kept") | listed }}
+    {{ units.kept | of("kept") | listed }}
+    {{ derived_columns(units) }}
 from ({{ numbered_rows(units.input) }}) as input
 join {{ table }} as kept on input._row = kept._row
+{% endmacro %}
+
+{% macro derived_columns(units) %}
+{% for column, value in units.derived.items() %}input.{{ value }} as {{ column }}, {% endfor %}
+{% endmacro %}
+
+{# Supplied replicate weights stay in the input, which is the long side of this join. #}
+{% macro with_derived_columns(rows, units) %}
+select source.*, {{ derived_columns(units) }}
+from ({{ numbered_rows(units.input) }}) as input
+join {{ rows }} as source on input._row = source._row
 {% endmacro %}

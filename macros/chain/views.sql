@@ -3,13 +3,12 @@
    Stored SQL, the layers' formulas included, must also work in DuckDB 1.4. That rules out if(),
    which DuckDB 2 stores as a call of a function that 1.4 lacks. #}
 
-{% from "chain/spread.sql" import replicate_columns %}
 {% from "chain/units.sql" import stored_units %}
 
 {% macro kept_columns(units) %}
 select _row, {{ units.ids | map(attribute="name") | map("name") | as_numbered("_i") | listed }}
     {{ (units.added + units.classes) | map(attribute="name") | map("name") | listed }}
-    {{ units.hidden | listed }}
+    {{ units.kept | listed }}
 from {{ units.view }}
 {% endmacro %}
 
@@ -45,13 +44,9 @@ select {{ published_ids(ids) }}, _disposition::varchar as disposition,
 from {{ weight.table }}
 {% endmacro %}
 
-{% macro replicates_view(weight, ids) %}
-{% set first %}{{ published_ids(ids) }}, {{ weight.state.weight }} as final_weight{% endset %}
-{% if weight.state.chain.replicates.count %}
-{{ replicate_columns(respondent_rows(weight.table), weight.state.chain, [first]) }}
-{% else %}
-select {{ first }} from ({{ respondent_rows(weight.table) }})
-{% endif %}
+{# The first columns of the view of the replicates. #}
+{% macro ids_and_weight(weight, ids) %}
+{{ published_ids(ids) }}, {{ weight.state.weight }} as final_weight
 {% endmacro %}
 
 {% macro published_ids(ids) %}

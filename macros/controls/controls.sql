@@ -45,10 +45,11 @@ parts as (
 select term, replicate, sum(target) as target from parts group by term, replicate
 {% endmacro %}
 
-{% macro group_totals(totals, groups) %}
-select groups.t1 as "group", totals.replicate, sum(totals.weight) as weight
-from {{ totals }} as totals
-join {{ groups.table }} as groups on totals.{{ groups.key }} = groups.cell
+{# `groups` gives the group of each level of the first margin. #}
+{% macro group_totals(levels, groups) %}
+select "group", replicate, sum(weight) as weight
+from {{ levels }}
+join ({{ constants({"term": "integer", "group": "integer"}, groups) }}) using (term)
 group by all
 {% endmacro %}
 
@@ -59,24 +60,13 @@ from {{ block.table }} as block
 left join ({{ constants({"term": "integer", "group": "integer"}, groups) }}) on block.t1 = term
 {% endmacro %}
 
-{# Each level's weight in each replicate, from each block's table of `block_cells`. #}
-{% macro level_totals(blocks, tables) %}
-{% for block, table in zip(blocks, tables) %}
-{{ "union all" if not loop.first }}
-{% for term in numbered("t", block.width) %}
-select {{ term }} as term, replicate, sum(weight) as weight from {{ table }} group by all
-{{ "union all" if not loop.last }}
-{% endfor %}
-{% endfor %}
-{% endmacro %}
-
 {# Each level's weight and target in the full sample, and the replicates where either is 0. #}
 {% macro level_summary(levels, targets, count) %}
 select term, any_value(weight) filter (replicate = 0), any_value(target) filter (replicate = 0),
     list(replicate) filter (weight = 0), list(replicate) filter (target = 0)
 from (
     select term, replicate, target, coalesce(weight, 0) as weight
-    from {{ targets }} left join ({{ levels }}) using (term, replicate)
+    from {{ targets }} left join {{ levels }} using (term, replicate)
 )
 where term <= {{ count }}
 group by term order by term

@@ -67,8 +67,17 @@ where {{ is_wanted(only) }}
 {% if only is none %}true{% else %}_replicate in {{ only | literal }}{% endif %}
 {% endmacro %}
 
-{# The factor of the variance unit `unit` in one replicate. A stratum has the replicates `first` to
-   `last`; combined strata can run past the last replicate and carry on from the first. #}
+{# The factor of the variance unit `unit` in one replicate. #}
+{% macro unit_factor(replicate, replicates) %}
+{% if replicates.kind == "dense" %}
+unit.factors[{{ replicate }} + 1]
+{% else %}
+{{ jackknife_factor(replicate, replicates) }}
+{% endif %}
+{% endmacro %}
+
+{# A stratum has the replicates `first` to `last`; combined strata can run past the last replicate
+   and carry on from the first. #}
 {% macro jackknife_factor(replicate, replicates) %}
 {% if replicates.paired %}
 case when {{ replicate }} <> unit.last or unit.last = 0 then 1e0

@@ -24,3 +24,9 @@ select _disposition::varchar, count(*), sum({{ w }}),
         filter ({{ w }} <> 0 and {{ standing_of(state) }} <> 1), 0)
 from {{ table }} group by _disposition
 {% endmacro %}
+
+{# As text, a long list is read far more quickly. #}
+{% macro numbered_coefficients(coefficients) %}
+select unnest(range(1, {{ coefficients | length + 1 }})),
+    unnest({{ coefficients | string | literal }}::double[])
+{% endmacro %}

@@ -36,7 +36,10 @@ coalesce(abs({{ after }} - {{ before }})
     > 1e-9 * greatest(abs({{ after }}), abs({{ before }})), true)
 {% endmacro %}
 
+{# out: the entries that lack a key, and all entries #}
 {% macro missing_keys(dictionary, count) %}
-select count(*) from {{ dictionary }}
-where false{% for key in numbered("k", count) %} or {{ key }} is null{% endfor %}
+select
+    count(*) filter (false{% for key in numbered("k", count) %} or {{ key }} is null{% endfor %}),
+    count(*)
+from {{ dictionary }}
 {% endmacro %}

@@ -8,6 +8,10 @@ select *{% for column, value in columns.items() %}, {{ value }} as {{ column }}{
 from {{ relation }}
 {% endmacro %}
 
+{% macro chosen_columns(query, columns) %}
+select {{ columns | join(", ") }} from ({{ query }}) as units
+{% endmacro %}
+
 {# The condition may hold a window. #}
 {% macro rows_where(relation, condition) %}
 select * exclude (_e0) from (select *, {{ condition }} as _e0 from {{ relation }}) where _e0

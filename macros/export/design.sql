@@ -90,10 +90,6 @@ left join {{ table }} as stage_{{ loop.index }}
 {% endfor %}
 {% endmacro %}
 
-{% macro chosen_columns(query, columns) %}
-select {{ columns | join(", ") }} from ({{ query }}) as units
-{% endmacro %}
-
 {% macro is_corrected() %}
 fraction > 0
 {% endmacro %}

@@ -54,18 +54,23 @@ least(greatest({{ g }}, {{ rule.bounds[0] | literal }}), {{ rule.bounds[1] | lit
 {# weight x g, within any bounds and caps. A unit dropped from a replicate stays dropped. #}
 {% macro limited_weight(rule, weight, share, g) %}
 {% set scaled %}{{ weight }} * {{ bounded_factor(rule, g) }}{% endset %}
-{% if rule.caps %}
+{% if rule.caps and rule.caps.low %}
 case when {{ weight }} = 0 then 0 else {{ clamped(scaled, rule.caps, share) }} end
+{% elif rule.caps %}
+{{ clamped(scaled, rule.caps, share) }}
 {% else %}
 {{ scaled }}
 {% endif %}
 {% endmacro %}
 
+{% macro calibration_value(weight, share, u, rule) %}
+{{ limited_weight(rule, weight, share, free_factor(rule, u)) }}
+{% endmacro %}
+
 {# The layer's formula. Rows whose `scope` is 0 keep their weight. #}
 {% macro calibrated_weight(weight, share, values, rule, scope, numbers) %}
-{% set g = free_factor(rule, linear_predictor(values, numbers)) %}
 case when {{ scope }} = 0 then {{ weight }}
-    else {{ limited_weight(rule, weight, share, g) | indent }}
+    else {{ calibration_value(weight, share, linear_predictor(values, numbers), rule) | indent }}
 end
 {% endmacro %}
 
@@ -86,13 +91,21 @@ _weight * {{ logit_slope("_g0", rule.bounds[0], rule.bounds[1]) }} as slope
 {% endif %}
 {% endmacro %}
 
+{% macro logistic_value(weight, share, u) %}
+{{ weight }} / (1 + exp(least(-({{ u }}), 50)))
+{% endmacro %}
+
 {% macro logistic_link() %}
-1 / (1 + exp(least(-_u0, 50))) as _g0,
+{{ logistic_value("1", none, "_u0") }} as _g0,
 _weight * _g0 as fitted,
 _weight * _g0 * (1 - _g0) as slope
 {% endmacro %}
 
+{% macro identity_value(weight, share, u) %}
+{{ weight }} * ({{ u }})
+{% endmacro %}
+
 {% macro identity_link() %}
-_weight * _u0 as fitted,
+{{ identity_value("_weight", none, "_u0") }} as fitted,
 _weight as slope
 {% endmacro %}

@@ -1,29 +1,17 @@
 {# The linear predictor x'b, from the coefficients that the solver has for each replicate. #}
 
+{% from "chain/batches.sql" import batch_slot, placed %}
 {% from "chain/layers.sql" import lookup_joins, slot_of %}
-{% from "chain/terms.sql" import level_joins, replicated_cells %}
-
-{# A matrix that comes as the text of one list, line by line. out: line (from 0), place, value #}
-{% macro matrix_entries(text, columns) %}
-select position // {{ columns }} as line, position % {{ columns }} as place, value
-from (
-    select unnest(numbers) as value, unnest(range(len(numbers))) as position
-    from (select {{ text | literal }}::double[] as numbers)
-)
-{% endmacro %}
-
-{# The matrix has a line for each replicate, which starts with a 0 for term 0. #}
-{% macro coefficient_table(text, terms, width) %}
-select {{ slot_of("place", "line", width) }} as slot, line as replicate, place as term, value
-from ({{ matrix_entries(text, terms.count + 1) }})
-{% endmacro %}
+{% from "chain/terms.sql" import batch_term_totals %}
 
 {#: The categorical part of x'b: the sum of the coefficients of a cell's levels. #}
 {% macro block_effects(block, coefficients, width) %}
-select {{ slot_of("cells.cell", "cells.replicate", width) }} as slot, cells.cell, cells.replicate,
-    0{% for level in numbered("level_", block.width) %} + {{ level }}.value{% endfor %} as effect
-from {{ replicated_cells(block, width) }} as cells
-{{ level_joins(coefficients, block.width, width) }}
+select {{ slot_of("cell", "replicate", width) }} as slot, cell, replicate, sum(value) as effect
+from (
+    select cell, unnest([{{ numbered("t", block.width) | listed }}]) as term from {{ block.table }}
+)
+join {{ coefficients }} using (term)
+group by cell, replicate
 {% endmacro %}
 
 {# The coefficients of the numbers, as a lookup that all rows share. #}
@@ -64,13 +52,43 @@ from (
 )
 {% endmacro %}
 
-{# Where all rows of a cell get one factor, the cell's total stands for them. #}
-{% macro cell_totals_as_rows(totals, only) %}
-select * exclude (replicate, weight), replicate as _replicate, weight as _weight, 1e0 as _share
-from {{ totals }}
-{% if only is not none %}
-where replicate in {{ only | literal }}
-{% endif %}
+{# The part of x'b that each cell gives, or the slope of a number, in batches; or, `as_factors`,
+   the part of exp(x'b). #}
+{% macro batch_effects(coefficients, cell_terms, batches, as_factors) %}
+select entry, {{ batch_slot("cell", batches) }} as slot,
+    {% for j in batches.places %}
+    {{ "exp" if as_factors }}(sum(value_{{ j }})) as effect_{{ j }},
+    {% endfor %}
+from {{ coefficients }} join {{ cell_terms }} using (term)
+group by entry, slot
+{% endmacro %}
+
+{#: Each term's total of the fitted values, in one pass over the rows for all replicates.
+        total(term) = sum over rows of x times the value that weight and x'b give #}
+{% macro fitted_totals(rows, terms, cell_terms, effects, link, batches, as_factors) %}
+with fitted as (
+    select {{ terms.columns | listed }} _batch,
+        {% for j in batches.places %}
+        {% set weight, share = placed("_weight", j), placed("_share", j) %}
+        {% if as_factors %}
+        {{ link.of_factor(weight, share, terms.effects_at(j) | join(" * ")) | indent(8) }}
+        {% else %}
+        {{ link.value(weight, share, linear_predictor(terms.effects_at(j), terms.numbers))
+            | indent(8) }}
+        {% endif %}
+            as fitted_{{ j }},
+        {% endfor %}
+    from {{ rows | indent }}
+    {% for cell in terms.cells %}
+    join (from {{ effects }} where entry = {{ loop.index }}) as entry_{{ loop.index }}
+        on {{ batch_slot(cell, batches) }} = entry_{{ loop.index }}.slot
+    {% endfor %}
+)
+{{ batch_term_totals("fitted", terms, cell_terms, "fitted", batches) }}
+{% endmacro %}
+
+{% macro batches_of(coefficients) %}
+select _batch from {{ coefficients }} where term = 0
 {% endmacro %}
 
 {% macro absolute_product(factors) %}

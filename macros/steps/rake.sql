@@ -3,8 +3,13 @@
    cells:   t1, t2, ... (the cell's level of each margin), replicate, weight
    factors: slot, term, replicate, target, scale, factor, misfit; for each level and replicate #}
 
-{% from "chain/layers.sql" import slot_of %}
-{% from "chain/terms.sql" import level_joins, replicated_cells %}
+{% from "chain/layers.sql" import lookup_joins, slot_of %}
+{% from "design/factors.sql" import replicate_numbers %}
+
+{#: A cell's raking factor, from the sum of its levels' coefficients. #}
+{% macro solved_factors(effects) %}
+select cell, replicate, exp(effect) as factor from {{ effects }}
+{% endmacro %}
 
 {% macro starting_factors(targets, width) %}
 select {{ slot_of("term", "replicate", width) }} as slot, term, replicate, target,
@@ -78,7 +83,7 @@ from {{ numbered("margin_", margins) | join(" union all from ") }}
 {% macro block_factors(block, factors, width) %}
 select cells.cell, cells.replicate,
     1{% for level in numbered("level_", block.width) %} * {{ level }}.factor{% endfor %} as factor
-from {{ replicated_cells(block, width) }} as cells
+from (from {{ block.table }} cross join {{ replicate_numbers(width - 1) }}) as cells
 {{ level_joins(factors, block.width, width) }}
 {% endmacro %}
 
@@ -91,4 +96,30 @@ from {{ factors }} group by term order by worst desc, term limit {{ most }}
 
 {% macro full_sample_factors(factors) %}
 select factor from {{ factors }} where replicate = 0 order by term
+{% endmacro %}
+
+{# Joins `cells` to a table with a slot for each term and replicate: level_1 for its first margin,
+   level_2 for its second, and so on. #}
+{% macro level_joins(by_term, margins, width) %}
+{% for term in numbered("cells.t", margins) %}
+join {{ by_term }} as level_{{ loop.index }}
+    on {{ slot_of(term, "cells.replicate", width) }} = level_{{ loop.index }}.slot
+{% endfor %}
+{% endmacro %}
+
+{# A block's cells with their terms and their weight in each replicate, from totals by the cells of
+   all blocks, times the factors of the `others`, which are lookups.
+   out: t1, t2, ..., replicate, weight #}
+{% macro block_cells(totals, block, others, width) %}
+with summed as (
+    select {{ slot_of(block.key | of("source"), "source.replicate", width) }} as slot,
+        sum(source.weight{% for _ in others %} * lookup_{{ loop.index }}.factor{% endfor %})
+            as weight
+    from {{ totals }} as source
+    {{ lookup_joins(others, width, "source.replicate") | indent }}
+    group by all
+)
+select block.* exclude (cell), slot % {{ width }} as replicate, weight
+from summed
+join {{ block.table }} as block on slot // {{ width }} = block.cell
 {% endmacro %}

@@ -14,12 +14,15 @@ from surveydb.analysis.survey import Survey
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Chain, Layer
 from surveydb.chain.model import Carrying, State
+from surveydb.chain.model_rows import ModelRows
 from surveydb.chain.terms import number_column, regression_terms, term_values
 from surveydb.engine.errors import SurveyError, count, listing
 from surveydb.engine.render import sql
 from surveydb.engine.rows import Rows
 from surveydb.engine.syntax import all_of
-from surveydb.fitting.solver import Array, Problem, solve
+from surveydb.fitting.problem import Link, Problem
+from surveydb.fitting.solver import solve
+from surveydb.fitting.stepping import Array
 
 TOLERANCE = 1e-12
 MOST_PASSES = 60
@@ -67,7 +70,7 @@ def regression(
         )
     terms, names = regression_terms(context, predictors, categorical, covered)
     response = number_column(context, y, covered)
-    problem = Problem(context, terms, [response, *survey.place])
+    problem = Problem(ModelRows(context, terms, [response, *survey.place]))
     factors = [
         t for t in dict.fromkeys([*predictors, *categorical]) if t not in names[terms.levels :]
     ]
@@ -76,7 +79,7 @@ def regression(
     if whole["lonely"]:
         raise SurveyError("These respondents lie in one PSU, so variance cannot be estimated.")
 
-    link = sql.fitting.links.logistic_link() if logistic else sql.fitting.links.identity_link()
+    link = Link.logistic() if logistic else Link.identity()
     sizes = problem.totals("1", absolute=True)
     undetermined = _undetermined(problem, link, names)
     scale = sizes if logistic else np.maximum(problem.totals(response, absolute=True), 1e-6 * sizes)
@@ -166,7 +169,7 @@ def _dense(matrix: Any) -> Array:
     return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
 
 
-def _undetermined(problem: Problem, link: str, names: list[str]) -> NDArray[np.bool_]:
+def _undetermined(problem: Problem, link: Link, names: list[str]) -> NDArray[np.bool_]:
     """By replicate, the terms that its rows do not determine. The full sample may have none."""
     everyone = list(range(problem.width))
     found = problem.evaluate(np.zeros((problem.width, len(names))), link, everyone, True)[1]

@@ -54,7 +54,7 @@ def projection(db: Database, units: str, state: State, residuals: Residuals) -> 
     """A query of (term, source_term, value)."""
     import numpy as np
 
-    from surveydb.fitting.solver import solve_symmetric
+    from surveydb.fitting.systems import solve_symmetric
 
     limits.enforce("calibration columns", residuals.size, "Standard errors then need replicates.")
     pairs = [
@@ -78,13 +78,6 @@ def projection(db: Database, units: str, state: State, residuals: Residuals) -> 
         slopes[own] = solve_symmetric(cross[own, own], moments)
         for term, group, share in calibration.shares:
             slopes[own.stop + int(group) - 1] += share * slopes[start + int(term) - 1]
-    filled = np.flatnonzero(slopes.any(axis=1))
-    if np.count_nonzero(slopes) == len(filled):  # poststrata: one entry in each line
-        entries = [
-            (int(t) + 1, int(s) + 1, float(slopes[t, s]))
-            for t, s in zip(*slopes.nonzero(), strict=True)
-        ]
-        return sql.engine.relations.constants(
-            {"term": "integer", "source_term": "integer", "value": "double"}, entries
-        )
-    return sql.analysis.linearise.projection_entries(str(slopes.ravel().tolist()), residuals.size)
+    lines, places = slopes.nonzero()
+    entries = {"term": lines + 1, "source_term": places + 1, "value": slopes[lines, places]}
+    return select_all(db.show("projection_entries", entries))

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 from surveydb.analysis.survey import Survey
+from surveydb.chain.stored import with_supplied
+from surveydb.chain.totals import weighted_totals
+from surveydb.design.model import SIGNATURE
 from surveydb.engine.errors import SurveyError, one_of
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import numbered
@@ -59,13 +62,22 @@ class Statistics:
             ]
             for item in self.items
         ]
-        chain, keys = self.survey.chain, {d: d for d in numbered("d", self.domains)}
-        values = {name: value for value, name in names.items()}
-        totals = sql.chain.totals.weighted_totals(self.rows, chain, keys, values)
+        chain, values = self.survey.chain, {name: value for value, name in names.items()}
+        totals = self._totals(values)
         estimates = sql.analysis.statistics.replicate_estimates(
             totals, self.table, self.domains, sums, self.formula
         )
         return sql.analysis.replicate.replicate_deviations(estimates, chain.replicates.coefficients)
+
+    def _totals(self, values: dict[str, str]) -> str:
+        survey, domains = self.survey, numbered("d", self.domains)
+        rows, keys = with_supplied(survey.weight, self.rows), {d: d for d in domains}
+        bases = {item.basis for item in self.items}
+        if survey.chain.by_cell or len(bases) > 1 or None in bases:
+            return weighted_totals(rows, survey.state, keys, values)
+        # The indicators of one variable have few patterns, so only the weights need adding up.
+        weights = weighted_totals(rows, survey.state, keys | values, {"weight": "1"})
+        return sql.analysis.statistics.totals_from_patterns(weights, domains, list(values))
 
     def unit_totals(self) -> str:
         scores = sql.analysis.statistics.linearised_scores(
@@ -105,8 +117,12 @@ class Statistics:
         present = [item.present for item in self.items]
         bases, rows = list(dict.fromkeys(present)), self.rows
         if self.survey.bare:
-            replicates = self.survey.chain.replicates
-            query = sql.analysis.support.signature_support(rows, self.domains, bases, replicates)
+            signature = (
+                SIGNATURE
+                if SIGNATURE in self.survey.kept
+                else sql.design.supplied.replicate_signature(self.survey.chain.replicates)
+            )
+            query = sql.analysis.support.signature_support(rows, self.domains, bases, signature)
         else:
             query = sql.analysis.support.domain_support(rows, self.domains, bases, strata)
         places = [bases.index(basis) for basis in present]

@@ -5,7 +5,7 @@ from functools import cached_property
 from surveydb.analysis.residuals import projection, residual_terms
 from surveydb.chain.model import StoredWeight
 from surveydb.chain.stored import OpenWeight, find_weight
-from surveydb.design.model import Doubt
+from surveydb.design.model import SIGNATURE, Doubt
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError, count, one_of
 from surveydb.engine.expressions import Scope
@@ -68,9 +68,7 @@ class Survey(OpenWeight):
 
     @property
     def bare(self) -> bool:
-        """Whether supplied replicates are all that is known of the design."""
-        supplied = self.chain.replicates.kind == "supplied"
-        return supplied and not self.design.units and self.design.strata == 1
+        return self.state.bare
 
     @property
     def only_reweighted(self) -> bool:
@@ -118,8 +116,9 @@ class Survey(OpenWeight):
 
     @property
     def kept(self) -> list[str]:
-        """The columns that a variance needs of each row."""
-        return list(dict.fromkeys([*self.place, *(self.chain.columns if self.replicated else ())]))
+        """The columns that a variance needs of each row, but for those left in the input."""
+        wanted = [*self.place, *((*self.chain.columns, SIGNATURE) if self.replicated else ())]
+        return [column for column in dict.fromkeys(wanted) if column in self.state.units.kept]
 
     @cached_property
     def projection(self) -> str:

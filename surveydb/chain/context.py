@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from surveydb.chain.layers import Layer, Lookup
 from surveydb.chain.model import State, StoredWeight
+from surveydb.chain.totals import weighted_totals
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.expressions import Expression
 from surveydb.engine.library import Library
@@ -67,17 +68,9 @@ class Context(Sheet):
             raise SurveyError(f"No unit that this step covers meets `where: {where}`.")
         return covered
 
-    def totals(
-        self,
-        keys: Mapping[str, str],
-        values: Mapping[str, str],
-        where: str,
-        *,
-        in_parts: bool = False,
-    ) -> str:
+    def totals(self, keys: Mapping[str, str], values: Mapping[str, str], where: str) -> str:
         """A temporary table of weighted totals, for the full sample and each replicate."""
-        chain = self.state.chain
-        query = sql.chain.totals.weighted_totals(self.units, chain, keys, values, where, in_parts)
+        query = weighted_totals(self.units, self.state, keys, values, where)
         return self.db.temporary("totals", query)
 
     def factors(self, query: str, key: str) -> Lookup:

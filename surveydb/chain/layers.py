@@ -57,6 +57,9 @@ class Layer:
     # factor: multiplies by a factor of the row's cells. scalar: multiplies by columns[0].
     # share: a factor that is part of the replicate factor. row: anything else, and never wrong.
     kind: str = "row"
+    cells: int = 0  # how many combinations of its lookups' cells occur, if that is known
+    # A row layer may be the factor layer with this formula, but for the rows that columns[0] marks.
+    mostly: Formula | None = None
 
     @classmethod
     def of_factors(cls, *lookups: Lookup, kind: str = "factor") -> "Layer":
@@ -70,6 +73,10 @@ class Layer:
     def apply(self, weight: str, share: str | None, values: list[str] | None = None) -> str:
         values = looked_up(self.lookups) if values is None else values
         return Macro(self.formula.macro)(weight, share, values, **self.formula.arguments)
+
+    def values_at(self, place: int) -> list[str]:
+        """Where its lookups have a column for each replicate of a batch."""
+        return [f"{value}_{place}" for value in looked_up(self.lookups)]
 
     @staticmethod
     def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
@@ -108,10 +115,10 @@ class Chain:
     def lookups(self) -> list[Lookup]:
         return [lookup for layer in self.layers for lookup in layer.lookups]
 
-    def values_in(self, layer: Layer, replicate: int) -> list[str]:
-        """A layer's values where all the lookups are joined, with a column for each replicate."""
+    def values_in(self, layer: Layer, suffix: str) -> list[str]:
+        """A layer's values where all the lookups are joined. The suffix picks a replicate."""
         first = self.lookups.index(layer.lookups[0]) + 1 if layer.lookups else 0
-        return [f"{value}_{replicate}" for value in looked_up(layer.lookups, first)]
+        return [value + suffix for value in looked_up(layer.lookups, first)]
 
     @property
     def keys(self) -> list[str]:
@@ -122,6 +129,22 @@ class Chain:
         """All that the replicate weights need of a row."""
         numbers = [column for layer in self.layers for column in layer.columns]
         return list(dict.fromkeys([*self.replicates.columns, *self.keys, *numbers]))
+
+    @property
+    def exceptions(self) -> list[str]:
+        """The columns that mark the rows for which `mostly` does not hold."""
+        return [layer.columns[0] for layer in self.layers if layer.mostly]
+
+    @property
+    def mostly(self) -> "Chain":
+        """The chain of all the other rows."""
+        layers = [
+            Layer(layer.mostly, layer.lookups, kind="factor", cells=layer.cells)
+            if layer.mostly
+            else layer
+            for layer in self.layers
+        ]
+        return Chain(self.replicates, layers)
 
     def then(self, layer: Layer) -> "Chain":
         return Chain(self.replicates, [*self.layers, layer])

@@ -50,6 +50,19 @@ class Terms:
         """A key that is 0 for the rows outside the model."""
         return self.blocks[0].key
 
+    @property
+    def columns(self) -> list[str]:
+        return [*(block.key for block in self.blocks), *self.numbers]
+
+    @property
+    def cells(self) -> list[str]:
+        """A row's cell in each of its entries: see `cell_terms`."""
+        return [*(block.key for block in self.blocks), *("0" for _ in self.numbers)]
+
+    def effects_at(self, place: int) -> list[str]:
+        """Where `fitted_totals` joins each entry's effect in one replicate of a batch."""
+        return [f"entry_{at}.effect_{place}" for at in range(1, len(self.cells) + 1)]
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -118,6 +131,7 @@ class Units:
     views: list[list[str]] = field(default_factory=list)  # the latest node's that lead to it
     number: int = 0  # of that node, counted on from the parent's
     hidden: list[str] = field(default_factory=list)  # the driver's columns
+    derived: dict[str, str] = field(default_factory=dict)  # of those, the ones read from the input
     filled: list[str] = field(default_factory=list)  # imputed columns
     added: list[Column] = field(default_factory=list)  # their filled values and flags
     classes: list[Column] = field(default_factory=list)  # classes that later steps may use
@@ -126,6 +140,11 @@ class Units:
     @property
     def columns(self) -> list[Column]:
         return [*self.input.columns, *self.added, *self.classes]
+
+    @property
+    def kept(self) -> list[str]:
+        """The driver's columns that a finished weight stores."""
+        return [column for column in self.hidden if column not in self.derived]
 
     def as_in(self, sheet: Sheet) -> "Units":
         """With the columns that a node has added."""
@@ -170,6 +189,12 @@ class State:
     carrying: Carrying = field(default_factory=Carrying)
     claims: Claims = field(default_factory=Claims)
     account: Account = field(default_factory=Account)
+
+    @property
+    def bare(self) -> bool:
+        """Whether supplied replicates are all that is known of the design."""
+        supplied = self.chain.replicates.kind == "supplied"
+        return supplied and not self.design.units and self.design.strata == 1
 
     @property
     def df(self) -> int:

@@ -43,6 +43,5 @@ def with_design(
             "A replicate weight is missing for {units}",
         )
     claims = replace(state.claims, doubts=roster.doubts)
-    return replace(
-        state, units=units.as_in(roster), chain=chain, design=roster.design, claims=claims
-    )
+    units = replace(units.as_in(roster), derived=roster.derived)
+    return replace(state, units=units, chain=chain, design=roster.design, claims=claims)

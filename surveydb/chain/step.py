@@ -90,6 +90,7 @@ def state_after(context: Context, step: Step) -> State:
 
     for table, rows in made.records:
         work.record(table, rows)
+    work.drop_temporary()
     sentence = made.sentence + (f" This applies where {step.where}." if step.where else "")
     classes_node = work.node if made.members else before.account.classes_node
     units = before.units.as_in(context)

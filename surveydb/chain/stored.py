@@ -9,12 +9,13 @@ from itertools import count
 from surveydb.chain.model import State, StoredWeight
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError, listing, unknown
-from surveydb.engine.render import sql
+from surveydb.engine.render import sql, subquery
 from surveydb.engine.tables import Column, free_name
 from surveydb.store.nodes import load
 from surveydb.store.runs import stages
 from surveydb.store.work import Work
 
+FEW_ROWS = 100_000  # for which computing every replicate costs less than planning each
 _opened = count(1)  # two weights on one connection need different temporary names
 
 
@@ -34,7 +35,24 @@ def published_columns(weight: StoredWeight) -> list[Column]:
 
 def replicate_weights(weight: StoredWeight) -> str:
     ids = published_names(weight.state.units.ids, r"final_weight|rep_\d+")
-    return sql.chain.views.replicates_view(weight, ids)
+    rows = sql.chain.views.respondent_rows(with_supplied(weight, weight.table))
+    return with_replicates(rows, weight.state, [sql.chain.views.ids_and_weight(weight, ids)])
+
+
+def with_replicates(query: str, state: State, columns: list[str]) -> str:
+    """Some expressions over a query of units, and then rep_1, rep_2, ..."""
+    chain = state.chain
+    if not chain.replicates.count:
+        return sql.engine.relations.chosen_columns(query, columns)
+    if chain.replicates.made and state.units.input.rows <= FEW_ROWS:
+        return sql.chain.spread.listed_replicate_columns(query, chain, columns)
+    return sql.chain.spread.replicate_columns(query, chain, columns)
+
+
+def with_supplied(weight: StoredWeight, rows: str) -> str:
+    """A relation with `_row`, and the supplied replicate weights that the table does not hold."""
+    units = weight.state.units
+    return subquery.chain.units.with_derived_columns(rows, units) if units.derived else rows
 
 
 def state_at(db: Database, stored: StoredWeight, step: str | None) -> tuple[str, State]:

@@ -16,6 +16,7 @@ from surveydb.engine.tables import Column
 
 # Margins are grouped in blocks so that a block's cells x replicates stay about this small.
 BLOCK_SLOTS = 250_000
+BLOCK_COST = 500_000  # of setting one up, in additions
 
 Level = tuple[str, ...]
 
@@ -65,7 +66,10 @@ class Patterns:
             context.units, [v.sql for v in variables], where, weight
         )
         self.table = context.db.temporary("patterns", query)
-        if context.db.value(sql.engine.checks.missing_keys(self.table, len(variables))):
+        missing, self.count = context.db.one(
+            sql.engine.checks.missing_keys(self.table, len(variables))
+        )
+        if missing:
             context.require_present(variables, where)
         self._levels: dict[tuple[str, ...], dict[Level, Observed]] = {}
 
@@ -101,17 +105,31 @@ class Patterns:
         return block
 
     def _blocks(self, sizes: list[int]) -> list[list[int]]:
-        most = max(BLOCK_SLOTS // self.context.width, 64)
-        if self.context.db.count(self.table) <= most:
-            return [list(range(len(sizes)))]
-        blocks: list[list[int]] = []
-        for number, size in enumerate(sizes):
-            home = next((b for b in blocks if size * prod(sizes[n] for n in b) <= most), None)
-            if home is None:
-                blocks.append([number])
-            else:
-                home.append(number)
-        return blocks
+        """Each block costs a lookup for every row, and its own cells cost a sum for each margin."""
+        width, most = self.context.width, max(BLOCK_SLOTS // self.context.width, 64)
+        count = int(self.count)
+
+        def cost(blocks: list[list[int]]) -> float:
+            cells = (len(b) * min(prod(sizes[n] for n in b), count) for b in blocks)
+            return len(blocks) * (BLOCK_COST / width + count) + 3 * sum(cells)
+
+        choices = [[list(range(len(sizes)))]] if self.count <= most else []
+        while most > 16:
+            choices.append(_packed(sizes, most))
+            most = most * 4 // 5
+        return min(choices, key=cost)
+
+
+def _packed(sizes: list[int], most: int) -> list[list[int]]:
+    """The largest margins choose first. The first margin stays at the head of the first block."""
+    blocks: list[list[int]] = []
+    for number in sorted(range(len(sizes)), key=lambda number: -sizes[number]):
+        fitting = (b for b in blocks if sizes[number] * prod(sizes[n] for n in b) <= most)
+        if (home := next(fitting, None)) is None:
+            blocks.append([number])
+        else:
+            home.append(number)
+    return sorted(map(sorted, blocks))
 
 
 def level_label(variables: Sequence[Expression], level: Level) -> str:

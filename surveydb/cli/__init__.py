@@ -1,6 +1,7 @@
 """The command line. Each command calls one method of the API and prints what comes back."""
 
 import gc
+import os
 import sys
 
 import typer
@@ -20,6 +21,8 @@ def __getattr__(name: str) -> typer.Typer:
 
 def main() -> None:
     gc.set_threshold(200_000)  # importing makes many objects and no garbage
+    # Our systems are small, and idle threads of numpy would spin on the cores that DuckDB needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

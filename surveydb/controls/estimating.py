@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from surveydb.chain.carrying import refuse_left_behind
 from surveydb.chain.context import RESPONDENTS, Context
-from surveydb.chain.layers import Chain
+from surveydb.chain.model import State, Units
 from surveydb.chain.stored import state_at
+from surveydb.chain.totals import weighted_totals
 from surveydb.controls.keys import Controlled, ControlsFrom
 from surveydb.controls.reading import Control
 from surveydb.engine.errors import SurveyError, count
@@ -17,7 +18,7 @@ from surveydb.engine.syntax import all_of, product
 @dataclass
 class _Origin:
     scope: Scope
-    chain: Chain
+    state: State  # for its chain and its size
     covered: str
     value: str = "1"
 
@@ -60,7 +61,7 @@ def _origin(context: Context, given: ControlsFrom) -> _Origin:
             Scope(
                 db, subquery.engine.tables.numbered_rows(table), table.columns, f"'{given.table}'"
             ),
-            Chain(),
+            State(Units(table, [])),
             "true",
         )
     else:
@@ -77,11 +78,11 @@ def _origin(context: Context, given: ControlsFrom) -> _Origin:
             refuse_left_behind(context, relation, state, "true")
         origin = _Origin(
             Scope(db, relation, state.units.columns, f"the weight '{given.weight}'"),
-            state.chain,
+            state,
             covered,
         )
         if state.design.root != context.state.design.root:
-            origin.chain, origin.value = Chain(), state.weight
+            origin.state, origin.value = State(state.units), state.weight
             context.work.notice(
                 f"'{given.weight}' has another design, so its totals count as fixed and standard "
                 "errors leave out their sampling error."
@@ -120,9 +121,7 @@ def _totals(
             )
     named = {f"k{at}": key.sql for at, key in enumerate(keys, 1)}
     value = product([origin.value, *(amount.sql for amount in amounts)])
-    totals = sql.chain.totals.weighted_totals(
-        scope.relation, origin.chain, named, {"total": value}, origin.covered
-    )
+    totals = weighted_totals(scope.relation, origin.state, named, {"total": value}, origin.covered)
     table = context.work.store("controls", sql.controls.controls.estimated_controls(totals, keys))
     extra = {}
     if attributes:
@@ -147,7 +146,7 @@ def _totals(
             total,
             number,
             attributes=dict(extra.get(tuple(level), {})),
-            replicated=(table, position) if origin.chain.replicates.count else None,
+            replicated=(table, position) if origin.state.chain.replicates.count else None,
         )
         for level, total, position in db.all(sql.controls.controls.full_sample_controls(table))
     ]

@@ -1,10 +1,11 @@
 """The terms of a step, and a target for each in each replicate."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from surveydb.chain.context import Context
 from surveydb.chain.model import Block, Terms
+from surveydb.chain.model_rows import ModelRows
 from surveydb.chain.terms import Level, Patterns
 from surveydb.controls.matching import Matched
 from surveydb.controls.reading import Control
@@ -32,8 +33,9 @@ class Term:
 class Targets:
     terms: Terms
     described: list[Term]
-    totals: str  # a temporary table of weight by block cells and replicate
-    cells: list[str]  # the same for each block alone, with its cells' terms
+    rows: ModelRows  # for the levels alone
+    cells: int  # the combinations of levels that occur, or more
+    totals: str  # a temporary table of (term, replicate, weight) for the levels
     table: str  # (term, replicate, target)
     groups: Block | None = None  # set when the targets are shares of each group's weight
     shares: list[list[float]] = field(default_factory=list)
@@ -67,20 +69,10 @@ class TargetBuilder:
             coded[0].terms = {(): 0}
         blocks = self.patterns.assign(coded)
         terms = Terms(blocks, len(levels), self.columns, self.quantity)
-        keys = {block.key: block.key for block in blocks}
-        totals = context.totals(
-            keys,
-            {"weight": self.quantity or "1"},
-            sql.chain.cells.has_cell(terms.scope),
-            in_parts=len(blocks) > 1,
-        )
-        queries = (
-            [sql.chain.terms.only_block_cells(totals, blocks[0])]
-            if len(blocks) == 1
-            else [sql.chain.terms.block_cells(totals, block, [], context.width) for block in blocks]
-        )
-        cells = [db.temporary(f"cells_{at}", query) for at, query in enumerate(queries, 1)]
-        targets = Targets(terms, [*levels, *self.numbers], totals, cells, "targets")
+        cells = self.patterns.count
+        rows = ModelRows(context, replace(terms, numbers=[]), cells=cells)
+        totals = db.temporary("levels", rows.level_totals())
+        targets = Targets(terms, [*levels, *self.numbers], rows, cells, totals, "targets")
 
         group_numbers: dict[Level, int] = {}
         fixed, estimated = [], defaultdict(list)
@@ -103,7 +95,8 @@ class TargetBuilder:
                 Block(terms.scope, table, 1),
                 [[n, g, share] for n, share, g in fixed],
             )
-            group_totals = sql.controls.controls.group_totals(totals, targets.groups)
+            first = [(n, g) for n, _, g in fixed if levels[n - 1].margin == 0]
+            group_totals = sql.controls.controls.group_totals(totals, first)
         db.temporary(
             targets.table,
             sql.controls.controls.replicate_targets(
@@ -111,9 +104,7 @@ class TargetBuilder:
             ),
         )
 
-        summary = sql.controls.controls.level_summary(
-            sql.controls.controls.level_totals(blocks, cells), targets.table, terms.count
-        )
+        summary = sql.controls.controls.level_summary(totals, targets.table, terms.count)
         for term, (number, have, need, bare, idle) in zip(
             targets.described, db.all(summary), strict=True
         ):

@@ -5,11 +5,14 @@ A row's place in them is in the driver's columns beside the user's:
     _g1, _u1, _g2, ...    its variance stratum and unit at each level, or 0 for none
     _unit, _pending       its variance unit in the replicates; a certainty PSU not yet split
     _r0, _r1, ...         its supplied weights
+    _r0_1                 a number that tells its PSU, if those weights are all that is known of it
 
 These classes are stored as JSON, so a new field needs a default and none may be renamed.
 """
 
 from dataclasses import dataclass, field, replace
+
+SIGNATURE = "_r0_1"
 
 
 @dataclass

@@ -50,6 +50,7 @@ class Roster(Sheet):
         self.above: Above | None = None
         self.design, self.replicates = Design(), Replicates()
         self.doubts: list[Doubt] = []
+        self.derived: dict[str, str] = {}  # the kept columns that only read the input
 
     def doubt(self, doubt: Doubt) -> None:
         self.doubts = with_doubt(self.doubts, doubt)

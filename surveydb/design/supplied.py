@@ -40,6 +40,7 @@ def take_replicates(roster: Roster, spec: ReplicatesSpec) -> None:
     numbers = {f"_r{at}": roster.scope.number(name).sql for at, name in enumerate(names, 1)}
     roster.extend(sql.engine.relations.with_columns(roster.units, numbers))
     roster.kept += numbers
+    roster.derived = numbers
     scale = spec.scale or [coefficient(spec, len(names))]
     replicates = roster.replicates = Replicates(
         spec.method, "supplied", "", scale * (len(names) // len(scale)), factors=spec.factors

@@ -60,7 +60,7 @@ def finish(
             )
         ],
     )
-    work.record("coefficients", list(enumerate(replicates.coefficients, 1)))
+    work.record("coefficients", sql.driver.finish.numbered_coefficients(replicates.coefficients))
 
     traced = weight.traced
     views = {

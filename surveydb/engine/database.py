@@ -81,6 +81,12 @@ class Database:
         with worded_errors():
             return list(self.execute(query).fetchnumpy().values())
 
+    def show(self, relation: str, arrays: dict[str, Any]) -> str:
+        """The other way: let SQL read some numpy arrays as a table."""
+        with worded_errors():
+            self.connection.register(relation, arrays)
+        return relation
+
     def describe(self, query: str) -> list[tuple[str, str]]:
         """The names and types that a query would give."""
         with worded_errors():

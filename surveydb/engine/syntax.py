@@ -69,5 +69,9 @@ def all_of(conditions: Iterable[str | None]) -> str:
     return " and ".join(filter(None, conditions))
 
 
+def negated(condition: str) -> str:
+    return f"not ({condition})"
+
+
 def product(factors: Iterable[object]) -> str:
     return " * ".join(str(factor) for factor in factors if factor)

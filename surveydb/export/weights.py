@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from surveydb.chain.stored import OpenWeight, published_names
+from surveydb.chain.stored import OpenWeight, published_names, with_replicates
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.library import sandbox
@@ -120,9 +120,9 @@ def export_weights(
         levels == design.groups,
     )
     query = ordered(
-        sql.chain.spread.replicate_columns(units, state.chain, selected)
+        with_replicates(units, state, selected)
         if replicated
-        else sql.export.design.chosen_columns(units, selected)
+        else sql.engine.relations.chosen_columns(units, selected)
     )
 
     names = [column.name for column in known]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 from typing import Protocol
 
@@ -11,7 +12,9 @@ from surveydb.chain.limits import Limits
 from surveydb.chain.terms import term_values
 from surveydb.engine.errors import replicate_name
 from surveydb.engine.render import sql, subquery
-from surveydb.fitting.solver import TOTAL, Array, Guide, Problem, Solution, solve
+from surveydb.fitting.problem import TOTAL, Link, Problem
+from surveydb.fitting.solver import Guide, Solution, solve
+from surveydb.fitting.stepping import Array
 
 Bounds = tuple[float, float] | None
 STRIDE = 12.0  # the most that a first step changes the logarithm, or logit, of a factor
@@ -30,6 +33,13 @@ class Rule:
     @property
     def limited(self) -> bool:
         return bool(self.bounds or self.caps)
+
+    @property
+    def link(self) -> Link:
+        value = partial(sql.fitting.links.calibration_value, rule=self)
+        of_factor = partial(sql.fitting.links.limited_weight, self)
+        raking = self.method == "raking"
+        return Link(sql.fitting.links.calibration_link(self), value, of_factor if raking else None)
 
     @property
     def steepness(self) -> float:
@@ -86,13 +96,17 @@ class Equations:
         # Each unit is in one level of the first margin, so their targets add up to the weights.
         self._first = np.array([term.margin == 0 for term in controls])
 
-    def solve(self, rule: Rule, tolerance: float, most: int) -> tuple[Solution, Proof | None]:
+    def solve(
+        self, rule: Rule, tolerance: float, most: int, *, prove: bool = True
+    ) -> tuple[Solution, Proof | None]:
         """Start with the first margin met, which puts each group's weights on its own scale."""
         proof: Proof | None = None
         reviewed: set[int] = set()
 
         def hopeless(solution: Solution) -> bool:
             nonlocal proof
+            if not prove:
+                return False
             if not proof and not reviewed.issuperset(solution.failed):
                 reviewed.update(solution.failed)
                 proof = self._out_of_reach(rule, solution.failed)
@@ -104,7 +118,7 @@ class Equations:
         stride = inf if rule.method == "linear" else STRIDE / rule.steepness
         solution = solve(
             self.problem,
-            sql.fitting.links.calibration_link(rule),
+            rule.link,
             self.goal,
             self._scale,
             tolerance,
@@ -154,7 +168,7 @@ class Equations:
             b = np.where(inside & np.isfinite(candidate), candidate, 0)
             length = (np.abs(b) * parts.sizes).max(axis=1, keepdims=True)
             b /= np.where(length > 0, length, 1)
-            fitted = problem.fitted(b, sql.fitting.links.calibration_link(rule), solution.failed)
+            fitted = problem.fitted(b, rule.link, solution.failed)
             rows = sql.chain.terms.with_terms(
                 subquery.fitting.feasibility.weight_ranges(fitted, rule), problem.terms.blocks
             )

@@ -1,11 +1,13 @@
-"""Meet controls with the solver, as `calibrate` does, and `rake` when sweeps will not do."""
+"""Meet controls with the solver, as `calibrate` does, and `rake` under limits."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer, formula
 from surveydb.chain.limits import Limits, reviewed_limits
 from surveydb.chain.model import Carrying, Promise, Terms
+from surveydb.chain.model_rows import ModelRows
 from surveydb.chain.step import Outcome
 from surveydb.controls.keys import Fitted
 from surveydb.controls.meeting import targets_met
@@ -13,7 +15,8 @@ from surveydb.controls.targets import Targets
 from surveydb.engine import limits
 from surveydb.engine.render import sql
 from surveydb.fitting.equations import Bounds, Equations, Rule
-from surveydb.fitting.solver import Problem
+from surveydb.fitting.problem import Problem
+from surveydb.steps._near_caps import fit_near_caps
 from surveydb.steps._refusal import refusal
 from surveydb.steps._review import History, fitted_sentence, reviewed_fit
 
@@ -43,18 +46,27 @@ def fit(
     limits.enforce("calibration columns", terms.count, "Plain `rake` takes more levels.")
     caps = _caps(context, spec, targets, sql.chain.cells.has_cell(terms.scope))
     rule = Rule(method.name, bounds, caps, has_margin=targets.terms.levels > 0)
-    problem = Problem(context, terms, by_row=caps is not None)
-    [goal] = context.db.arrays(sql.controls.controls.ordered_targets(targets.table))
-    equations = Equations(problem, goal, targets.described)
-    solution, proof = equations.solve(rule, spec.tolerance, spec.max_iterations - len(history))
-    if solution.failed:
-        raise refusal(spec, targets, equations, rule, solution, proof, len(history))
+    equations = equations_of(targets, targets.rows)
+    found = None if terms.numbers else fit_near_caps(context, spec, targets, equations, rule)
+    if found:
+        solution, near = found
+    else:
+        if caps or terms.numbers:
+            equations = Equations(
+                Problem(ModelRows(context, terms)), equations.goal, targets.described
+            )
+        solution, proof = equations.solve(rule, spec.tolerance, spec.max_iterations - len(history))
+        if solution.failed:
+            raise refusal(spec, targets, equations, rule, solution, proof, len(history))
 
-    lookups = problem.predictor(solution.coefficients, context.work.store).lookups
-    calibrated = formula(
-        sql.fitting.links.calibrated_weight, rule=rule, scope=terms.scope, numbers=terms.numbers
+    lookups = equations.problem.predictor(solution.coefficients, context.work.store).lookups
+    calibrated = partial(
+        formula, sql.fitting.links.calibrated_weight, scope=terms.scope, numbers=terms.numbers
     )
-    layer = Layer(calibrated, lookups, terms.numbers, "row" if terms.numbers or caps else "factor")
+    kind = "row" if caps or terms.numbers else "factor"
+    layer = Layer(calibrated(rule=rule), lookups, terms.numbers, kind, targets.cells)
+    if found:
+        layer = replace(layer, columns=[near], mostly=calibrated(rule=replace(rule, caps=None)))
     within = f", with factors between {bounds[0]:g} and {bounds[1]:g}" if bounds else ""
     within += f", with weights {caps}" if caps else ""
     sentence = fitted_sentence(method.verb, targets, within)
@@ -67,6 +79,11 @@ def fit(
         made = replace(made, claims=claims)
     made = replace(made, may_zero=may_zero)
     return reviewed_fit(context, spec, targets, made, history + solution.history)
+
+
+def equations_of(targets: Targets, rows: ModelRows) -> Equations:
+    [goal] = rows.db.arrays(sql.controls.controls.ordered_targets(targets.table))
+    return Equations(Problem(rows), goal, targets.described)
 
 
 def _caps(context: Context, spec: Fitted, targets: Targets, where: str) -> Limits | None:

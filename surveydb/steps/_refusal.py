@@ -10,7 +10,8 @@ from surveydb.controls.targets import Targets
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.render import sql
 from surveydb.fitting.equations import Equations, Proof, Rule
-from surveydb.fitting.solver import Array, Solution
+from surveydb.fitting.solver import Solution
+from surveydb.fitting.stepping import Array
 from surveydb.steps._review import RELATED_ADVICE, Worst, misfits, not_converged
 
 FREE_PASSES = 200  # for the fit without limits that shows which limits would do
@@ -40,11 +41,9 @@ def refusal(
             rule, proof, worst, iterations = free, disproof, _worst(fit), len(fit.history)
 
     if not proof:
-        latest = solution.history[-1][0]
-        passes = sum(title == latest for title, _ in solution.history)
         if rule.limited:
             advice = f"The limits were not shown to be infeasible. {advice or 'Try wider ones.'}"
-        exhausted = sweeps + passes > spec.max_iterations
+        exhausted = sweeps + solution.passes > spec.max_iterations
         return not_converged(spec, targets, worst, iterations, exhausted=exhausted, advice=advice)
 
     words = ["The controls cannot all be met.", misfits(spec, targets, worst, iterations)]
@@ -66,7 +65,7 @@ def _worst(solution: Solution) -> Worst:
 def _wide_enough(equations: Equations, rule: Rule, free: Rule, coefficients: Array) -> str:
     """Limits that the fit without any lies just inside, in every replicate."""
     problem, caps = equations.problem, rule.caps
-    fitted = problem.fitted(coefficients, sql.fitting.links.calibration_link(free))
+    fitted = problem.fitted(coefficients, free.link)
     low, high, lightest, heaviest = problem.db.one(
         sql.fitting.feasibility.fitted_range(fitted, bool(caps and caps.scaled))
     )

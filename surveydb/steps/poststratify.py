@@ -40,7 +40,7 @@ class Poststratify(Controlled):
                 f"The sample's total and the control have opposite signs in {listing(opposed)}."
             )
         [block] = targets.terms.blocks
-        query = sql.steps.poststratify.poststratum_factors(targets.totals, block.key, targets.table)
+        query = sql.steps.poststratify.poststratum_factors(targets.totals, targets.table)
         layer = Layer.of_factors(context.factors(query, block.key))
 
         strata = count(len(targets.described), "poststratum", "poststrata")

@@ -106,6 +106,8 @@ def _create(path: Path) -> None:
         draft.unlink(missing_ok=True)
         with connect(draft, write=True):
             pass
+        if not path.exists():  # the log of a run that was killed, and whose file was then deleted
+            Path(f"{path}.wal").unlink(missing_ok=True)
         try:
             os.link(draft, path)
         except OSError:  # another run made it, or the file system has no hard links

@@ -61,7 +61,9 @@ def assert_same(project, name, plain, coefficients):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_any_chain_on_any_design(tmp_path, seed):
+def test_any_chain_on_any_design(tmp_path, as_if_large, seed):
+    if seed >= 6:
+        as_if_large(streamed=seed % 4 < 2)
     random, method = np.random.default_rng(seed), ["jkn", "jk2", "fay"][seed % 3]
     sample = random_sample(random)
     steps = some(random, EARLY, 5) + some(random, LATE, 2)

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import surveydb
 from surveydb.chain import terms
-from surveydb.fitting import solver
+from surveydb.fitting import systems
 
 from helpers import (
     BASE,
@@ -61,8 +61,30 @@ def test_raking_and_exponential_calibration_agree(tmp_path, method):
     close(replicates(raked), replicates(calibrated))
 
 
-@pytest.mark.parametrize("kind", ["rake", "calibrate"])
-def test_blocks_and_sparse_solves_change_nothing(tmp_path, monkeypatch, kind):
+def test_the_levels_factors_multiply_to_a_units(tmp_path):
+    """Within each group, a later margin's factors leave the total weight as it is."""
+    sample = SAMPLE.assign(half=SAMPLE.id % 2)
+    rows = [(h, v, k, t * (1 + h)) for h in (0, 1) for v in MARGINS for k, t in MARGINS[v].items()]
+    controls = pd.DataFrame(rows, columns=["half", "variable", "level", "total"])
+    step = {"rake": {"controls": "controls", "by": "half"}}
+    project = weigh(tmp_path, sample, BASE, step, tables={"controls": controls}, **JACKKNIFE)
+    levels = project.sql("from meta.classes").set_index("definition")
+    sex, age = (
+        levels.factor[
+            [f"half = {h}, {name} = {v}" for h, v in zip(sample.half, sample[name], strict=True)]
+        ]
+        for name in MARGINS
+    )
+    close(finals(project), sample.w * sex.to_numpy() * age.to_numpy())
+    close((finals(project) / age.to_numpy()).groupby(sample.half.to_numpy()).sum(), [1e4, 2e4])
+    history = project.sql("from meta.iterations order by iteration")
+    assert set(history.replicates) == {"all"} and history.misfit.is_monotonic_decreasing
+
+
+@pytest.mark.parametrize(
+    ("kind", "sweeps"), [("rake", False), ("rake", True), ("calibrate", False)]
+)
+def test_blocks_and_sparse_solves_change_nothing(tmp_path, monkeypatch, kind, sweeps):
     sample = simulated(rows=3000).assign(area=lambda s: s.id % 23, trade=lambda s: s.id % 7)
     margins = MARGINS | {
         "area": dict.fromkeys(range(23), 10000 / 23),
@@ -70,7 +92,9 @@ def test_blocks_and_sparse_solves_change_nothing(tmp_path, monkeypatch, kind):
     }
     whole = weigh(tmp_path / "a", sample, BASE, {kind: {"controls": margins}}, **JACKKNIFE)
     monkeypatch.setattr(terms, "BLOCK_SLOTS", 1)
-    monkeypatch.setattr(solver, "DENSE_UP_TO", 1)
+    monkeypatch.setattr(systems, "DENSE_UP_TO", 1)
+    if sweeps:
+        monkeypatch.setattr("surveydb.steps.rake.MOST_COEFFICIENTS", 0)
     split = weigh(tmp_path / "b", sample, BASE, {kind: {"controls": margins}}, **JACKKNIFE)
     assert "block_2_n" in split.compile(bookkeeping=True)
     close(replicates(split), replicates(whole))
@@ -302,7 +326,8 @@ def test_groups_on_any_scale_are_each_fitted_as_if_alone(tmp_path, keys):
     assert "dropping" not in notices(project)
 
 
-def test_newton_takes_over_from_sweeps_at_any_scale(tmp_path):
+def test_newton_takes_over_from_sweeps_at_any_scale(tmp_path, monkeypatch):
+    monkeypatch.setattr("surveydb.steps.rake.MOST_COEFFICIENTS", 0)
     twin = np.where(SAMPLE.id <= 6, SAMPLE.sex.map({"f": "m", "m": "f"}), SAMPLE.sex)
     sample = SAMPLE.assign(twin=twin, w=SAMPLE.w / 1e7)
     margins = {"sex": MARGINS["sex"], "twin": {"f": 5150, "m": 4850}}
@@ -312,7 +337,7 @@ def test_newton_takes_over_from_sweeps_at_any_scale(tmp_path):
 
 
 def test_a_level_out_of_reach_in_a_replicate_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(solver, "DENSE_UP_TO", 1)
+    monkeypatch.setattr(systems, "DENSE_UP_TO", 1)
     keys = {"design": CLUSTERED, "replicates": {"method": "brr"}}
     step = {"controls": MARGINS, "max": 34, "replicate_limits": "same"}
     message = refusal(weigh, tmp_path, SAMPLE, BASE, {"rake": step}, **keys)

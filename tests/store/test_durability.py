@@ -14,7 +14,19 @@ from surveydb import Project
 from surveydb.engine import database
 from surveydb.store import opening
 
-from helpers import BASE, CLUSTERED, SURVEYDB, cli, close, finals, refusal, simulated, weight, write
+from helpers import (
+    BASE,
+    CLUSTERED,
+    SURVEYDB,
+    cli,
+    close,
+    finals,
+    refusal,
+    simulated,
+    weigh,
+    weight,
+    write,
+)
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and limits on a process")
 KILL = getattr(signal, "SIGKILL", None)
@@ -274,3 +286,13 @@ def test_stored_layers_give_the_replicates_that_were_published(tmp_path, name):
     for row in project.sql("from meta.estimates").itertuples():
         found = project.sql(f"select estimate, se, deff from survey_mean('{row.weight}', y)")
         close(found, [[row.estimate, row.se, row.deff]], 1e-10)
+
+
+def test_a_log_without_its_database_is_dropped(tmp_path):
+    """As is left when a run is killed and its file then deleted."""
+    script = "import duckdb, os; db = duckdb.connect('survey.duckdb'); "
+    script += "db.sql('create table t as select 1'); os._exit(0)"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    (tmp_path / "survey.duckdb").unlink()
+    assert (tmp_path / "survey.duckdb.wal").exists()
+    assert finals(weigh(tmp_path, {"id": [1, 2]})).tolist() == [1, 1]

@@ -9,6 +9,7 @@ from surveydb.chain.carrying import left_behind
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer
 from surveydb.chain.step import Outcome, Step
+from surveydb.design.model import SIGNATURE
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import literal
@@ -68,6 +69,10 @@ class Base(Step):
         column, rescaling, claims = full_sample_column(context, value, self.weight)
         context.extend(sql.steps.base.with_supplied_base(context.units, column))
         context.kept.append("_r0")
+        if state.bare:
+            signature = {SIGNATURE: sql.design.supplied.replicate_signature(state.chain.replicates)}
+            context.extend(sql.engine.relations.with_columns(context.units, signature))
+            context.kept.append(SIGNATURE)
         layer = Layer.of_column(context.add(rescaling, "x")) if rescaling else None
         weight = context.weight_after(layer or Layer.of_factors(), "_r0")
         carrying = left_behind(

@@ -7,6 +7,7 @@ from typing import Literal
 
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer, formula
+from surveydb.chain.model_rows import ModelRows
 from surveydb.chain.step import Outcome, Rows
 from surveydb.chain.terms import Predictor, regression_terms
 from surveydb.engine.errors import SurveyError, listing, replicate_name
@@ -82,11 +83,12 @@ def inverse_propensity(context: Context, spec: Propensity, where: str) -> Outcom
 
 
 def _fit(context: Context, spec: Propensity, where: str, replicates: bool) -> _Model:
-    from surveydb.fitting.solver import Problem, solve
+    from surveydb.fitting.problem import Link, Problem
+    from surveydb.fitting.solver import solve
 
     terms, names = regression_terms(context, spec.predictors, spec.categorical, where)
     responded = context.add(sql.chain.carrying.response_indicator(), "x")
-    problem, link = Problem(context, terms, [responded]), sql.fitting.links.logistic_link()
+    problem, link = Problem(ModelRows(context, terms, [responded])), Link.logistic()
     only = None if replicates else [0]
     targets, scale = problem.totals(responded, only), problem.totals("1", only, absolute=True)
     solution = solve(problem, link, targets, scale, TOLERANCE, MOST_PASSES, replicates=replicates)
