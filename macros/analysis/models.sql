@@ -28,3 +28,8 @@ select max(abs(_u0)) from ({{ fitted }}) where _weight <> 0
 {% macro unweighted_variance(rows, column, where) %}
 select var_pop({{ column }}) from {{ rows }} where {{ where }}
 {% endmacro %}
+
+{# A link whose slopes are those of the rows with a linear predictor within the limit. #}
+{% macro moderate_rows_link(limit) %}
+0e0 as fitted, if(abs(_u0) < {{ limit | literal }}, _weight, 0) as slope
+{% endmacro %}

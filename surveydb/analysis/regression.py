@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import stdtr
 
 from surveydb.analysis import flags
@@ -22,7 +21,7 @@ from surveydb.engine.rows import Rows
 from surveydb.engine.syntax import all_of
 from surveydb.fitting.problem import Link, Problem
 from surveydb.fitting.solver import solve
-from surveydb.fitting.stepping import Array
+from surveydb.fitting.stepping import Array, Mask
 
 TOLERANCE = 1e-12
 MOST_PASSES = 60
@@ -81,13 +80,16 @@ def regression(
 
     link = Link.logistic() if logistic else Link.identity()
     sizes = problem.totals("1", absolute=True)
-    undetermined = _undetermined(problem, link, names)
+    undetermined = _undetermined(problem, link, np.zeros(sizes.shape))
+    if undetermined[0].any():
+        involved = [name for name, free in zip(names, undetermined[0], strict=True) if free]
+        raise SurveyError(
+            f"These terms are collinear: {listing(involved)}. Drop one, or centre a variable that "
+            "is far from 0."
+        )
     scale = sizes if logistic else np.maximum(problem.totals(response, absolute=True), 1e-6 * sizes)
     solution = solve(problem, link, problem.totals(response), scale, TOLERANCE, MOST_PASSES)
-    fitted = problem.fitted(solution.coefficients, link)
-    if solution.failed or (
-        logistic and db.value(sql.analysis.models.largest_predictor(fitted)) > SEPARATED
-    ):
+    if solution.failed or (logistic and _separated(problem, solution.coefficients, undetermined)):
         raise SurveyError(
             "The model has no finite fit, in the sample or in a replicate: some predictor "
             "settles the outcome. Merge levels or drop it."
@@ -101,7 +103,11 @@ def regression(
     else:
         meat = np.zeros((terms.count, terms.count))
         scores = sql.analysis.models.regression_scores(
-            fitted, terms.blocks, term_values(terms), response, survey.place
+            problem.fitted(solution.coefficients, link),
+            terms.blocks,
+            term_values(terms),
+            response,
+            survey.place,
         )
         for a, b, value in db.all(
             sql.analysis.linearise.linearised_covariance(survey.unit_totals(scores))
@@ -169,21 +175,24 @@ def _dense(matrix: Any) -> Array:
     return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
 
 
-def _undetermined(problem: Problem, link: Link, names: list[str]) -> NDArray[np.bool_]:
-    """By replicate, the terms that its rows do not determine. The full sample may have none."""
-    everyone = list(range(problem.width))
-    found = problem.evaluate(np.zeros((problem.width, len(names))), link, everyone, True)[1]
-    undetermined = np.ones((problem.width, len(names)), bool)
+def _separated(problem: Problem, coefficients: Array, undetermined: Mask) -> bool:
+    """Some units are fitted as 0 or 1, and the others do not determine the fit."""
+    link = Link.logistic()
+    largest = sql.analysis.models.largest_predictor(problem.fitted(coefficients, link))
+    if problem.db.value(largest) <= SEPARATED:
+        return False
+    others = replace(link, columns=sql.analysis.models.moderate_rows_link(SEPARATED / 2))
+    return bool((_undetermined(problem, others, coefficients) & ~undetermined).any())
+
+
+def _undetermined(problem: Problem, link: Link, coefficients: Array) -> Mask:
+    """By replicate, the terms that the link's slopes do not determine."""
+    found = problem.evaluate(coefficients, link, list(range(problem.width)), True)[1]
+    undetermined = np.ones(coefficients.shape, bool)
     for replicate, matrix in found.items():
         information = _dense(matrix)
         scale = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1))
         values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
         free = vectors[:, np.abs(values) <= 1e-11 * values[-1]]
         undetermined[replicate] = (np.abs(free) > 1e-4).any(axis=1)
-    if undetermined[0].any():
-        involved = [name for name, free in zip(names, undetermined[0], strict=True) if free]
-        raise SurveyError(
-            f"These terms are collinear: {listing(involved)}. Drop one, or centre a variable that "
-            "is far from 0."
-        )
     return undetermined

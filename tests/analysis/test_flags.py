@@ -167,3 +167,13 @@ def test_controls_for_a_part_do_not_cure_the_whole(tmp_path):
         return project.estimate("total", "y").flag[0]
 
     assert "too large" in flag("stratum = 1") and flag("stratum = 1", "stratum > 1") is None
+
+
+def test_a_far_predictor_is_not_taken_for_separation(tmp_path):
+    """The coefficients are those of R's glm. Only the last unit is fitted as 1."""
+    sample = {"id": range(9), "x": [*range(1, 9), 50], "y": [0, 0, 1, 0, 1, 0, 1, 1, 1]}
+    project = weigh(tmp_path, sample)
+    found = project.test_regression("y", "x", logistic=True)
+    close(found.estimate, [-2.67337962, 0.59408436], 1e-6)
+    for outcome in ("x > 4", "x = 50"):
+        assert "no finite fit" in refusal(project.test_regression, outcome, "x", logistic=True)
