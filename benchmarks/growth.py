@@ -3,11 +3,17 @@
 import argparse
 import json
 import tempfile
+import timeit
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 
 import duckdb
+import pandas
 
+import surveydb
+
+import everyday_jobs
 import workload
 from job import ESTIMATE, RUN, write_recipe
 from measure import SURVEYDB, heading, repeated, row
@@ -88,6 +94,30 @@ def large(folder: Path, times: int) -> None:
         cold(f"{rows:,} rows with `memory_limit: 1500MB`", folder, times)
 
 
+def huge(folder: Path, times: int) -> None:
+    workload.write(folder, 100 * MILLION)
+    write_recipe(folder, settings={"memory_limit": "4GB"})
+    cold(f"{100 * MILLION:,} rows with `memory_limit: 4GB`", folder, 1)
+
+
+def python(folder: Path, times: int) -> None:
+    """Calls in a Python that has made them once before."""
+    everyday_jobs.write_data(folder, "poll", 3000)
+    poll = duckdb.read_parquet(str(folder / "sample.parquet")).df()
+    controls = pandas.read_csv(folder / "controls.csv")
+    workload.write(folder, 5000)
+    write_recipe(folder)
+    project = surveydb.Project(folder)
+    project.run()
+    calls = {
+        "`surveydb.rake` on `poll`": lambda: surveydb.rake(poll, controls, weight="base_weight"),
+        "`Project.estimate` on 5,000 rows": lambda: project.estimate("mean", "income", by="region"),
+    }
+    for title, call in calls.items():
+        seconds = timeit.repeat(call, number=1, repeat=1 + 3 * times)[1:]
+        row(title, f"{1000 * median(seconds):.0f} ms")
+
+
 def reading(folder: Path, times: int) -> None:
     for rows in (MILLION, 10 * MILLION):
         workload.write(folder, rows, csv=True)
@@ -126,7 +156,7 @@ def sampling(folder: Path, times: int) -> None:
 
 
 PARTS: dict[str, Callable[[Path, int], None]] = {
-    part.__name__: part for part in (usual, variants, table, large, reading, sampling)
+    part.__name__: part for part in (usual, python, variants, table, large, huge, reading, sampling)
 }
 
 

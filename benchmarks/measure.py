@@ -1,5 +1,6 @@
 """Time whole processes, and print the results as Markdown."""
 
+import csv
 import os
 import subprocess
 import sys
@@ -54,6 +55,15 @@ def repeated(
             (folder / "survey.duckdb").unlink(missing_ok=True)
         results.append(measure(commands, folder))
     return middle(results)
+
+
+def gap(ours: Measured, theirs: Measured, column: str) -> float:
+    """The largest relative difference between two printed tables by region."""
+    own, other = (
+        {r["region"]: float(r[column]) for r in csv.DictReader(m.output.splitlines())}
+        for m in (ours, theirs)
+    )
+    return max(abs(other[region] / value - 1) for region, value in own.items())
 
 
 def heading(*titles: str) -> None:

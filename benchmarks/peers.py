@@ -1,14 +1,13 @@
 """Time surveydb, svy and R survey on the same jobs, after checking that their estimates agree."""
 
 import argparse
-import csv
 import sys
 import tempfile
 from pathlib import Path
 
 import workload
 from job import ESTIMATE, RAKE, RUN, write_recipe
-from measure import SURVEYDB, Measured, heading, measure, middle, repeated, row
+from measure import SURVEYDB, gap, heading, measure, middle, repeated, row
 
 HERE = Path(__file__).resolve().parent
 # Title, rows, margins, and what the last step is.
@@ -25,14 +24,6 @@ JOBS = {
         "calibrate",
     ),
 }
-
-
-def gap(ours: Measured, theirs: Measured, column: str) -> float:
-    own, other = (
-        {r["region"]: float(r[column]) for r in csv.DictReader(m.output.splitlines())}
-        for m in (ours, theirs)
-    )
-    return max(abs(other[region] / value - 1) for region, value in own.items())
 
 
 def compare(name: str, folder: Path, svy_python: str, times: int, r_times: int) -> None:
