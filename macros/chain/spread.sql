@@ -59,16 +59,16 @@ lookup_{{ loop.index }} as (
 {%- endfor +%}
 select {{ columns | listed }}
     {% for r in range(1, replicates.count + 1) %}
-    _weights[{{ r }}] as rep_{{ r }},
+    _weight[{{ r }}] as rep_{{ r }},
     {% endfor %}
 from (
-    select units.*, list_transform(range(1, {{ chain.width }}), lambda r:
-        {{ weight_in(chain, chain.layers | length, unit_factor("r", replicates), "[r]")
-            | indent(8) }}) as _weights
+    {% set start = unit_factor("_replicate", replicates) %}
+    select units.*, list_transform(range(1, {{ chain.width }}), lambda _replicate:
+        {{ weight_in(chain, chain.layers | length, start, "[_replicate]") | indent(8) }}) as _weight
     from units
     join {{ replicates.table }} as unit on units._unit = unit.unit
     {{ joins_by_cell(chain) | indent }}
-)
+) as units
 {% endmacro %}
 
 {% macro joins_by_cell(chain) %}

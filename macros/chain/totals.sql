@@ -68,7 +68,7 @@ weighted as (
 {{ net_sums_by_group("weighted", keys, values) }}
 {% endmacro %}
 
-{#: The totals of the rows that no cap can reach, and those of the others. #}
+{#: The totals of several sets of rows, added up. #}
 {% macro added_totals(parts, keys, values) %}
 select {{ keys | listed }} replicate,
     {%+ for value in values %}sum({{ value }}) as {{ value }}, {% endfor +%}

@@ -63,9 +63,13 @@ join {{ table }} as kept on input._row = kept._row
 {% for column, value in units.derived.items() %}input.{{ value }} as {{ column }}, {% endfor %}
 {% endmacro %}
 
-{# Supplied replicate weights stay in the input, which is the long side of this join. #}
-{% macro with_derived_columns(rows, units) %}
+{# Supplied replicate weights stay in the input, which is the long side of this join. `span` may
+   be a range of _row. #}
+{% macro with_derived_columns(rows, units, span=none) %}
 select source.*, {{ derived_columns(units) }}
 from ({{ numbered_rows(units.input) }}) as input
 join {{ rows }} as source on input._row = source._row
+{% if span %}
+where input._row between {{ span.start }} and {{ span.stop - 1 }}
+{% endif %}
 {% endmacro %}

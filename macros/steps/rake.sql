@@ -1,4 +1,5 @@
-{# Raking: iterative proportional fitting on cell totals, in all replicates at once.
+{# Raking. The solver usually finds it, as calibration with g = exp(u). The rest of this file is
+   iterative proportional fitting on cell totals, in all replicates at once.
 
    cells:   t1, t2, ... (the cell's level of each margin), replicate, weight
    factors: slot, term, replicate, target, scale, factor, misfit; for each level and replicate #}
@@ -6,7 +7,8 @@
 {% from "chain/layers.sql" import lookup_joins, slot_of %}
 {% from "design/factors.sql" import replicate_numbers %}
 
-{#: A cell's raking factor, from the sum of its levels' coefficients. #}
+{#: A cell's raking factor, with coefficients such that every margin is met.
+        factor = exp(sum of the coefficients of its levels) #}
 {% macro solved_factors(effects) %}
 select cell, replicate, exp(effect) as factor from {{ effects }}
 {% endmacro %}

@@ -8,7 +8,11 @@ from surveydb.chain.totals import weighted_totals
 from surveydb.design.model import SIGNATURE
 from surveydb.engine.errors import SurveyError, one_of
 from surveydb.engine.render import sql
-from surveydb.engine.syntax import numbered
+from surveydb.engine.syntax import numbered, select_all
+
+# Rows that are joined to their supplied replicates at a time. A join that did not fit in memory
+# would write all the replicates to disk.
+SPAN = 1_228_800
 
 
 @dataclass
@@ -36,6 +40,7 @@ class Statistics:
     items: list[Item]
     formula: str  # total, ratio or sd
     table: str = ""  # the relation that holds `of_full_sample`
+    in_one_query: bool = False  # nothing may be run on the way
 
     def of_full_sample(self) -> str:
         return sql.analysis.statistics.full_sample_statistics(
@@ -70,8 +75,18 @@ class Statistics:
         return sql.analysis.replicate.replicate_deviations(estimates, chain.replicates.coefficients)
 
     def _totals(self, values: dict[str, str]) -> str:
+        units = self.survey.state.units
+        if self.in_one_query or not units.derived or units.input.rows <= SPAN:
+            return self._totals_within(None, values)
+        spans = [range(start, start + SPAN) for start in range(0, units.input.rows, SPAN)]
+        parts = [self.survey.work.temporary("part", self._totals_within(s, values)) for s in spans]
+        return sql.chain.totals.added_totals(
+            [select_all(part) for part in parts], numbered("d", self.domains), values
+        )
+
+    def _totals_within(self, span: range | None, values: dict[str, str]) -> str:
         survey, domains = self.survey, numbered("d", self.domains)
-        rows, keys = with_supplied(survey.weight, self.rows), {d: d for d in domains}
+        rows, keys = with_supplied(survey.weight, self.rows, span), {d: d for d in domains}
         bases = {item.basis for item in self.items}
         if survey.chain.by_cell or len(bases) > 1 or None in bases:
             return weighted_totals(rows, survey.state, keys, values)

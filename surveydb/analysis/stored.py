@@ -33,7 +33,9 @@ def _query(survey: Survey, kind: str, flags: Mapping[str, Any]) -> str:
     asked = sql.analysis.stored.asked_levels if levels else sql.analysis.stored.asked_numbers
     item = Item("", None, "y1", "y2" if kind == "ratio" else None)
     formula = "total" if kind == "total" else "ratio"
-    statistics = Statistics(survey, "analysed", 1 + levels, [item], formula, "all_statistics")
+    statistics = Statistics(
+        survey, "analysed", 1 + levels, [item], formula, "all_statistics", in_one_query=True
+    )
     level = sql.analysis.stored.requested_level()
     estimates = statistics.with_intervals(kind, "logit", level, count_psus=flags["min_psus"] > 0)
     return sql.analysis.stored.stored_estimates(

@@ -15,7 +15,7 @@ from surveydb.store.nodes import load
 from surveydb.store.runs import stages
 from surveydb.store.work import Work
 
-FEW_ROWS = 100_000  # for which computing every replicate costs less than planning each
+FEW_ROWS = 200  # for each replicate; with fewer, computing them all costs less than planning each
 _opened = count(1)  # two weights on one connection need different temporary names
 
 
@@ -44,15 +44,15 @@ def with_replicates(query: str, state: State, columns: list[str]) -> str:
     chain = state.chain
     if not chain.replicates.count:
         return sql.engine.relations.chosen_columns(query, columns)
-    if chain.replicates.made and state.units.input.rows <= FEW_ROWS:
+    if chain.replicates.made and state.units.input.rows <= FEW_ROWS * chain.width:
         return sql.chain.spread.listed_replicate_columns(query, chain, columns)
     return sql.chain.spread.replicate_columns(query, chain, columns)
 
 
-def with_supplied(weight: StoredWeight, rows: str) -> str:
+def with_supplied(weight: StoredWeight, rows: str, span: range | None = None) -> str:
     """A relation with `_row`, and the supplied replicate weights that the table does not hold."""
     units = weight.state.units
-    return subquery.chain.units.with_derived_columns(rows, units) if units.derived else rows
+    return subquery.chain.units.with_derived_columns(rows, units, span) if units.derived else rows
 
 
 def state_at(db: Database, stored: StoredWeight, step: str | None) -> tuple[str, State]:

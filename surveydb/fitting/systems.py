@@ -34,7 +34,7 @@ def solve_symmetric(system: Any, right: Array) -> Array:
 
 def solve_each(systems: Array, rights: Array) -> Array:
     """A dense one for each line of `rights`. A slight ridge serves for those that are singular."""
-    solutions, ridge = np.zeros(rights.shape), 1e-11 * np.eye(rights.shape[1])
+    solutions, ridge = np.zeros(rights.shape), 1e-13 * np.eye(rights.shape[1])
     for at in np.flatnonzero(rights.any(axis=1)):
         diagonal = np.abs(systems[at].diagonal())
         scale = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)

@@ -49,11 +49,11 @@ def test_a_step_is_its_sentence_its_statistics_and_a_count_of_the_rest(project):
     assert re.sub(r"\n?-- ", " ", sentence).split() == described.split()
     captions = [frozenset(CAPTION.findall(statement)) for statement in statements]
     assert all(captions) and len(set(captions)) == len(captions)
-    assert frozenset([("steps/rake.sql", "rake_sweep")]) in captions
+    assert any(("steps/rake.sql", "solved_factors") in found for found in captions)
     assert closing.startswith(f"-- {len(stored) - len(statements)} statements left out")
     with connect(project.folder / "survey.duckdb") as db:
         text = node_script(db, db.value("select node from _store.run_nodes where step = 'rake'"))
-    assert "rake_sweep" in text and text.endswith(closing)
+    assert "solved_factors" in text and text.endswith(closing)
 
 
 def test_bookkeeping_is_every_statement(project):

@@ -80,7 +80,8 @@ def test_batches_give_what_single_replicates_give(tmp_path, as_if_large, step, m
     close(batched.sql("select estimate, se from survey_mean('main', y, by := sex)"), mean, 1e-6)
 
 
-def test_indicators_with_supplied_replicates(tmp_path, as_if_large):
+def test_indicators_with_supplied_replicates(tmp_path, as_if_large, monkeypatch):
+    monkeypatch.setattr("surveydb.analysis.statistics.SPAN", 400)
     columns = replicates(weigh(tmp_path / "made", SAMPLE, BASE, **BOOTSTRAP))
     sample = SAMPLE.join(columns.iloc[:, 1:], on="id")
     sample.loc[::7, "age"] = None
