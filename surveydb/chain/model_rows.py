@@ -10,7 +10,7 @@ from surveydb.chain.totals import ROWS_IN_A_CELL, weighted_totals
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import all_of, negated, nested, ordered, select_all
 
-MOST_KEPT = 4_000_000  # weights, of rows or cells in replicates, that a fit keeps between passes
+MOST_KEPT = 4_000_000  # rows x replicates that a fit keeps between passes
 
 
 class ModelRows:
@@ -34,11 +34,7 @@ class ModelRows:
         sums, pairs = min(len(terms.cells), 32), entries * (entries + 1) // 2
         self.batches = batches_for(self.state, sums, pairs) if entries > 1 else None
         self.by_cell = cells is not None and (
-            not self.batches
-            or (
-                ROWS_IN_A_CELL * cells <= self.state.units.input.rows
-                and cells * context.width <= MOST_KEPT
-            )
+            not self.batches or ROWS_IN_A_CELL * cells <= self.state.units.input.rows
         )
         self._alike = cells is not None
         if self.by_cell and self.batches:

@@ -70,7 +70,7 @@ def _sparse(system: Any, scale: Array) -> Callable[[Array], Any]:
     scaled = diags_array(scale) @ system @ diags_array(scale)
     factors = splu(
         (scaled + 1e-9 * eye_array(len(scale))).tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
+        permc_spec="COLAMD",
         diag_pivot_thresh=0,
     )
 
