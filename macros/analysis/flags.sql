@@ -61,7 +61,11 @@ from measured
 {% set unmoved = "'the same in all replicates: variance cannot be estimated'" %}
 case
     when estimate is null
-        then 'undefined: {{ "one respondent" if statistic == "sd" else "the denominator is 0" }}'
+        then 'undefined: {{ {
+            "sd": "one respondent",
+            "standardised": "nobody is in a class of the standard",
+            "query": "the query gives no number",
+        }.get(statistic, "the denominator is 0") }}'
     {% if survey.bare %}
     when psus = 1 then {{ unmoved }}
     {% else %}
@@ -78,9 +82,10 @@ end
 1e-6
 {% endmacro %}
 
-{# `simple` is no yardstick for a standard deviation, or for a total of equal values. #}
+{# `simple` is no yardstick for a standard deviation or a query, or for a total of equal values. #}
 {% macro is_noise(statistic) %}
-case when constant or {{ (statistic == "sd") | literal }} then variance <= (1e-7 * estimate) ** 2
+case when constant or {{ (statistic in ("sd", "query")) | literal }}
+    then variance <= (1e-7 * estimate) ** 2
     else variance <= greatest({{ least_deff() }} * simple, (1e-13 * estimate) ** 2)
 end
 {% endmacro %}

@@ -21,23 +21,27 @@ where _u1 <> 0{{ " or _u0_1 <> 0" if "_u0_1" in place }}
 group by all
 {% endmacro %}
 
+{% macro calibration_terms(units, place, calibrations) %}
+{% set entries = calibrations.entries %}
+select * from (
+    select _row, {{ place | listed }}
+        unnest([{{ entries | map(attribute=0) | join(", ") }}]) as term,
+        unnest([{{ entries | map(attribute=1) | join(", ") }}]) as "into",
+        unnest([{{ entries | map(attribute=2) | join(", ") }}]) as "out"
+    from ({{ with_terms(units, calibrations.blocks) | indent(8) }})
+)
+where term <> 0 and "out" <> 0
+{% endmacro %}
+
 {#: After calibration, the totals of the scores' residuals:
         z - weight x x'B,    B = projection x sum of (weight before / weight) x x z
     A source of error in the controls is a unit of the stratum -1, with z = its move x B. #}
 {% macro residual_totals(scores, units, place, calibrations, projection) %}
-{% set entries = calibrations.entries %}
 with scores as materialized (
     {{ scores | indent }}
 ),
 terms as materialized (
-    select * from (
-        select _row, {{ place | listed }}
-            unnest([{{ entries | map(attribute=0) | join(", ") }}]) as term,
-            unnest([{{ entries | map(attribute=1) | join(", ") }}]) as "into",
-            unnest([{{ entries | map(attribute=2) | join(", ") }}]) as "out"
-        from ({{ with_terms(units, calibrations.blocks) | indent(12) }})
-    )
-    where term <> 0 and "out" <> 0
+    {{ calibration_terms(units, place, calibrations) | indent }}
 ),
 moments as (
     select stat, term, sum("into" * z) as moment from terms join scores using (_row) group by all

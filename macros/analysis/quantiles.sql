@@ -1,5 +1,5 @@
-{# Quantiles. `items` lists (item, variable, p). With `ties` each has a twin, `items` places on, for
-   the value below the quantile where several units share that. #}
+{# Quantiles. `wanted` is a query of (item, variable, p). Unless `twin` is 0, each item has a twin,
+   so many places on, for the value below the quantile where several units share that. #}
 
 {% from "analysis/flags.sql" import noise_flag %}
 {% from "analysis/rows.sql" import same_domain %}
@@ -25,19 +25,19 @@ window whole as (partition by {{ d }} variable), ascending as (whole order by y)
 {% endmacro %}
 
 {#: The quantile is the smallest value whose cumulative share reaches p. #}
-{% macro weighted_quantiles(distributions, domains, items, ties) %}
+{% macro weighted_quantiles(distributions, domains, wanted, twin) %}
 {% set d = numbered("d", domains) | listed %}
 with found as (
     select {{ d }} item, min(y) as value, arg_min(if(tied, below, y), y) as lower
     from {{ distributions }}
-    join ({{ wanted_quantiles(items) | indent(8) }}) using (variable)
+    join ({{ wanted | indent(8) }}) using (variable)
     where cumulative >= p - 1e-12
     group by all
 )
 select {{ d }} item, value from found
-{% if ties %}
+{% if twin %}
 union all
-select {{ d }} item + {{ items | length }}, lower from found
+select {{ d }} item + {{ twin }}, lower from found
 {% endif %}
 {% endmacro %}
 
@@ -68,18 +68,18 @@ from wanted
 
 {#: Woodruff's (1952) interval: the quantiles at the ends of an interval for the share of units up
     to the estimate. The standard error is its width / 2t. #}
-{% macro woodruff_estimates(shares, distributions, domains, items, ties, interval) %}
+{% macro woodruff_estimates(shares, distributions, domains, wanted, twin, interval) %}
 with shares as materialized (
     {{ shares | indent }}
 ),
 wanted as (
-    select * from shares join ({{ wanted_quantiles(items) | indent(8) }}) using (item)
+    select * from shares join ({{ wanted | indent(8) }}) using (item)
 ),
 ends as materialized (
     {% if interval == "r-survey" %}
     {{ r_survey_shares() | indent }}
     {% else %}
-    {{ woodruff_shares("shares", domains, items | length if ties else 0) | indent }}
+    {{ woodruff_shares("shares", domains, twin) | indent }}
     {% endif %}
 ),
 limits as (

@@ -1,6 +1,7 @@
 {# The respondents that an analysis covers: _row, their weight w, their domains d1, d2, ..., their
    values y1, y2, ..., and their place in the design. `domains` is the number of those columns. #}
 
+{% from "engine/checks.sql" import all_present %}
 {% from "engine/relations.sql" import equal_keys %}
 {% from "engine/values.sql" import as_label, as_text %}
 
@@ -36,8 +37,8 @@ select {% for column in columns %}count(*) filter (not isfinite({{ column }})), 
 from {{ rows }}
 {% endmacro %}
 
-{% macro missing_domain_count(rows, domains) %}
-select count(*) filter (w <> 0 and not ({{ has_domain(domains) }})) from {{ rows }}
+{% macro missing_count(rows, columns) %}
+select count(*) filter (w <> 0 and not ({{ all_present(columns) }})) from {{ rows }}
 {% endmacro %}
 
 {# The values that a proportion has a row for, in every domain. #}
@@ -80,4 +81,19 @@ select {{ numbered("d", domains) | listed }} {{ loop.index }} as item,
 from {{ rows }} where {{ column }} is not null group by all
 {{ "union all" if not loop.last }}
 {% endfor %}
+{% endmacro %}
+
+{% macro weight_facts(units) %}
+select count(*), sum(final_weight), min(final_weight), max(final_weight), sum(final_weight ** 2)
+from {{ units }} where _disposition = 'respondent' and final_weight <> 0
+{% endmacro %}
+
+{# For each expression, whether it has only a few values, and those whole. #}
+{% macro are_codes(relation, values, few) %}
+select
+    {% for value in values %}
+    coalesce(bool_and({{ value }} = round({{ value }})), true)
+        and count(distinct {{ value }}) <= {{ few }},
+    {% endfor %}
+from {{ relation }}
 {% endmacro %}

@@ -1,88 +1,26 @@
-{# The macros that are stored in the database, for any DuckDB client:
+{# The queries of the stored macros. analysis/stored.py puts the commands' own SQL in them.
 
-       from survey_mean('person', income, by := region, subset := age >= 18, level := 0.95);
+   in: `asked`, `request` and `labels`: see stored_calls.sql #}
 
-   They compute their arguments for each respondent, as `asked`. The rest is the SQL of the command
-   `estimate` for that weight, which analysis/stored.py renders on publishing and keeps as text.
-   DuckDB 1.4 must be able to read the definitions, so those do not use if(). #}
+{% from "analysis/flags.sql" import noise_flag %}
+{% from "analysis/quantiles.sql" import weighted_distributions, weighted_quantiles %}
+{% from "analysis/rows.sql" import observed_levels, with_domain_values %}
+{% from "analysis/stored_labels.sql" import label_of %}
+{% from "analysis/student.sql" import critical_values %}
 
-{% from "analysis/rows.sql" import observed_levels %}
-
-{# `reserved` matches the names of the driver's columns, which the arguments must not reach. #}
-{% macro estimate_definition(reserved) %}
-create or replace macro _survey_estimate(
-    p_name, p_kind, p_y1, p_y2, p_by, p_subset, p_level, p_mark
-) as table
-with _survey_units as not materialized (
-    select _row as _survey_row,
-        columns(lambda name: not regexp_full_match(name, {{ reserved | literal }}, 'i'))
-    from query_table('_analysis."' || p_name || '"')
-    where _disposition = 'respondent'
-),
-asked as materialized (
-    select * exclude (_e0) from (
-        select _survey_row as _row, final_weight as w, p_by as d1, p_y1 as y1, p_y2 as y2,
-            p_subset as _e0
-        from _survey_units
-    )
-    where _e0
-),
-request as (
-    select [alias(p_by)][1] as by_name, [alias(p_y1)][1] as y1_name, case
-        when p_level > 0 and p_level < 1 then p_level::double
-        else error('The confidence level must be between 0 and 1, such as 0.95.')
-    end as confidence
-    from (select 1) left join (from _survey_units limit 0) on true
-),
-labels as (from query(_survey_sql(p_name, 'labels', p_mark)))
-from query(_survey_sql(p_name, p_kind, p_mark));
-{% endmacro %}
-
-{# These stay thin: their parameters' names would replace any column of the same name.
-
-   DuckDB looks up what a macro names in the caller's default database. So each passes on the mark
-   of its own publication, and is refused where that is another. #}
-{% macro public_definitions(mark) %}
-{% set options %}"by" := 'all', subset := true, level := 0.95{% endset %}
-{% set rest %}"by", subset, level, {{ mark | literal }}{% endset %}
-create or replace macro survey_mean(weight, variable, {{ options }}) as table
-    from _survey_estimate(weight, 'ratio', variable, 1, {{ rest }});
-
-create or replace macro survey_total(weight, variable, {{ options }}) as table
-    from _survey_estimate(weight, 'total', variable, 1, {{ rest }});
-
-create or replace macro survey_ratio(weight, numerator, denominator, {{ options }}) as table
-    from _survey_estimate(weight, 'ratio', numerator, denominator, {{ rest }});
-
-create or replace macro survey_proportion(weight, variable, {{ options }}) as table
-    from _survey_estimate(weight, 'proportion', variable, 1, {{ rest }});
-{% endmacro %}
-
-{# `queries` has the text of each weight's queries by their kind, and `refusals` the reason why some
-   weights have none. #}
-{% macro sql_definition(queries, refusals, mark) %}
-create or replace macro _survey_sql(p_name, p_kind, p_mark) as case
-    when p_mark <> {{ mark | literal }} then error(
-        'This macro belongs to another attached file. Make that the default first, with USE.')
-    {% for weight, kinds in queries.items() %}
-    {% for kind, query in kinds.items() %}
-    when lower(p_name) = lower({{ weight | literal }}) and p_kind = {{ kind | literal }}
-        then {{ query | literal }}
-    {% endfor %}
-    {% endfor %}
-    {% for weight, reason in refusals.items() %}
-    when lower(p_name) = lower({{ weight | literal }}) then error({{ reason | literal }})
-    {% endfor %}
-    when true then error('No weight of this name is published: ' || p_name)
+{% macro as_finite(value) %}
+case
+    when {{ value }} is not null and try_cast({{ value }} as double) is null
+        then error(concat('The variable must be a number, but holds ', {{ value }}, '.'))
+    when not isfinite(try_cast({{ value }} as double)) then error(
+        'A value is infinite or not a number. To leave out a division by 0, use nullif.')
+    else try_cast({{ value }} as double)
 end
 {% endmacro %}
 
 {# The rows asked for, with the columns `keep` of the weight's table. #}
 {% macro asked_numbers(table, keep) %}
-select asked.* replace (y2::double as y2, case
-        when isfinite(y1::double) is false or isfinite(y2::double) is false then error(
-            'A value is infinite or not a number. To leave out a division by 0, use nullif.')
-        else y1::double end as y1),
+select asked.* replace ({{ as_finite("y1") }} as y1, {{ as_finite("y2") }} as y2),
     {{ keep | of("kept") | listed }}
 from asked join {{ table }} as kept on asked._row = kept._row
 {% endmacro %}
@@ -100,18 +38,43 @@ cross join ({{ observed_levels("asked", "y1") }}) as levels
 (select confidence from request)
 {% endmacro %}
 
-{# What the command keeps in temporary tables, and then its estimates. #}
-{% macro stored_estimates(rows, statistics, recentred, estimates, levels) %}
-with analysed as {{ "not materialized" if levels else "materialized" }} ({{ rows }}
+{% macro requested_quantile() %}
+select 1 as item, 1 as variable, case when try_cast(one as double) between 0 and 1 then one::double
+    else error('The probability must be one number between 0 and 1, such as 0.5.') end as p
+from request
+{% endmacro %}
+
+{# The rows, with their domain's quantile as v1 and the value below any tie there as v2. #}
+{% macro quantile_steps(numbers) %}
+numbers as materialized ({{ numbers }}
 ),
+distributions as materialized ({{ weighted_distributions("numbers", 1, ["y1"]) }}
+),
+analysed as materialized ({{ with_domain_values("numbers",
+    weighted_quantiles("distributions", 1, requested_quantile(), 1), 1, 2) }}
+)
+{% endmacro %}
+
+{% macro plain_steps(rows, levels) %}
+analysed as {{ "not materialized" if levels else "materialized" }} ({{ rows }}
+)
+{% endmacro %}
+
+{# What the command keeps in temporary tables. #}
+{% macro statistic_steps(steps, statistics, recentred) %}
+{{ steps }},
 first_statistics as materialized ({{ statistics }}
 ),
 all_statistics as materialized ({{ recentred }}
 )
-select d1 as domain, {{ "d2 as level," if levels }} estimate, se, ci_low, ci_high,
-    df, n, weighted_n, deff, cv, flag,
+{% endmacro %}
+
+{% macro stored_estimates(steps, estimates, kind) %}
+with {{ steps }}
+select d1 as domain, {{ {"proportion": "d2 as level,", "quantile": "p as level,"}.get(kind, "") }}
+    estimate, se, ci_low, ci_high, df, n, weighted_n, deff, cv, flag,
     {{ label_of("d1::varchar", "by_name") }} as domain_label,
-    {% if levels %}
+    {% if kind == "proportion" %}
     {{ label_of("d2::varchar", "y1_name") }} as level_label,
     {% endif %}
 from ({{ estimates }}
@@ -121,36 +84,61 @@ cross join labels
 order by stat
 {% endmacro %}
 
-{# `labels` maps 'column=code', with the column in lower case, to a value label. #}
-{% macro label_lists(labels) %}
-select {{ labels.keys() | list | literal }}::varchar[] as codes,
-    {{ labels.values() | list | literal }}::varchar[] as code_labels
+{% macro is_named(side, wanted) %}
+({{ wanted }} in ({{ side }}.d1::varchar, {{ side }}.label)
+    or try_cast({{ wanted }} as double) = try_cast({{ side }}.d1::varchar as double)
+        and {{ wanted }} not in (select d1::varchar from sides))
 {% endmacro %}
 
-{# A value by its label, if its argument is a column that has one; the same for each of (a, b, ...).
-   DuckDB gives both the argument and such a value as text only, so they are split here. #}
-{% macro label_of(text, argument) %}
-{% set names %}string_split(regexp_extract({{ argument }}, '^(main\.)?"?row"?\((.*)\)$', 2), ', ')
-{%- endset %}
-{% set parts %}regexp_extract_all(({{ text }})[2:-2], '''(\\.|[^''\\])*''|[^, ][^,]*'){% endset %}
-{% set own %}{{ names }}[place]{% endset %}
-{% set unquoted -%}
-case when part like '''%' then regexp_replace(part[2:-2], '\\(.)', '\1', 'g') else part end
-{%- endset %}
-case when {{ names }} <> [''] and len({{ names }}) = len({{ parts }})
-    then array_to_string(
-        list_transform({{ parts }}, lambda part, place: {{ code_label(own, unquoted) }}), ', ')
-    else {{ code_label(argument, text) }}
-end
-{% endmacro %}
-
-{# A whole number's code has no decimals. #}
-{% macro code_label(column, text) %}
-coalesce(
-    code_labels[list_position(codes, lower({{ column }}) || '=' || {{ text }})],
-    code_labels[list_position(codes,
-        lower({{ column }}) || '=' || regexp_replace({{ text }}, '\.0+$', ''))],
-    {{ text }})
+{# The second minus the first, as `test difference` has it: for the domains that are named, or
+   for every pair. `parts` are the deviations or the totals by unit that both variances need. #}
+{% macro stored_differences(steps, parts, assessed, variances, df) %}
+with {{ steps }},
+parts as materialized ({{ parts }}
+),
+sides as materialized (
+    select measured.*, {{ label_of("d1::varchar", "by_name") }} as label,
+        if(problem is null, if(noise, doubts, concerns), [problem]) as notes
+    from ({{ assessed }}
+    ) as measured, request, labels
+),
+pairs as materialized (
+    select row_number() over (order by x.stat, y.stat) as contrast, x, y
+    from sides as x, sides as y, request
+    where if(one is null and two is null, x.stat < y.stat, x.stat <> y.stat)
+        and (one is null or {{ is_named("x", "one") }})
+        and (two is null or {{ is_named("y", "two") }})
+),
+multipliers as (
+    select contrast, unnest([x.stat, y.stat]) as stat, unnest([-1e0, 1e0]) as multiplier from pairs
+),
+differences as materialized (
+    select contrast, x, y, y.estimate - x.estimate as estimate, x.noise and y.noise as fixed,
+        least({{ df }} - 1, x.df, y.df) as df,
+        case when coalesce(x.problem, y.problem) is not null or x.dropped + y.dropped > 0 then null
+            when fixed or coalesce(variance, 0) <= 1e-12 * (x.variance + y.variance) then 0
+            else sqrt(variance) end as se,
+        [if(se = 0, {{ noise_flag() }}, null)] || x.notes || y.notes as notes
+    from pairs left join ({{ variances }}
+    ) on contrast = stat
+    union all by name
+    select error(if(by_name = '''all''', 'Name the domains to compare, as in by := sex.',
+        concat('There are no such two domains. These have a value: ',
+            (select string_agg(label, ', ' order by stat) from sides), '.')))::bigint as contrast
+    from request where not exists (from pairs)
+)
+select x.d1 as "first", y.d1 as "second", x.estimate as first_estimate,
+    y.estimate as second_estimate, estimate, se,
+    estimate - t * se as ci_low, estimate + t * se as ci_high,
+    estimate / nullif(se, 0) as statistic, df,
+    2 * _survey_t_tail(abs(statistic), df) as p_value,
+    nullif(array_to_string(
+        list_filter(notes, lambda note, place: list_position(notes, note) = place), '; '
+    ), '') as flag,
+    x.label as first_label, y.label as second_label
+from differences
+left join ({{ critical_values("differences", requested_level()) }}) using (df)
+order by contrast
 {% endmacro %}
 
 {% macro stored_projection(node) %}

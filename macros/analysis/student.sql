@@ -21,6 +21,18 @@ create or replace macro survey_t_quantile(p, df) as case when df >= 1 then
         _angle + (abs(p - 0.5e0) * _survey_cosine_total(df) - _survey_cosine_area(_angle, df))
             / cos(_angle) ** (df - 1)))
 end;
+
+{# The probability beyond t > 0. The integral runs as far as anything is left of it. #}
+create or replace macro _survey_cosine_tail(angle, reach, df) as
+    reach / 6000 * list_sum(list_transform(range(2001), lambda _i:
+        case when _i in (0, 2000) then 1 else 2 + 2 * (_i % 2) end
+            * greatest(cos(angle + reach * _i / 2000), 0) ** (df - 1)));
+
+create or replace macro _survey_t_tail(t, df) as case when df >= 1 and t is not null then
+    _survey_cosine_tail(atan(t / sqrt(df)),
+        least(atan2(sqrt(df), t), 9 / sqrt(df), 80 / sqrt(df) / greatest(t, 1)), df)
+        / _survey_cosine_total(df)
+end;
 {% endmacro %}
 
 {# For a two-sided interval, by each of the degrees of freedom in a relation. out: df, t #}

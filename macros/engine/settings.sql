@@ -21,6 +21,11 @@ set temp_directory = {{ resources.spill_folder | literal }};
 {% endif %}
 {% endmacro %}
 
+{% macro session_like(catalog) %}
+set enable_progress_bar = false;
+use {{ catalog | name }}.main
+{% endmacro %}
+
 {% macro settings_undone() %}
 {% for setting in ("autoinstall_known_extensions", "autoload_known_extensions",
     "python_enable_replacements", "perfect_ht_threshold", "disabled_optimizers", "threads",

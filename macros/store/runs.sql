@@ -36,6 +36,10 @@ where run = {{ run }}
 order by position
 {% endmacro %}
 
+{% macro weights_of_runs() %}
+select run, name, node from _store.run_nodes where kind = 'weight' order by run, position
+{% endmacro %}
+
 {# The rows of one `history` view for one run. #}
 {% macro history_rows(view, run, order="all") %}
 select * exclude (run) from history.{{ view }} where run = {{ run }} order by {{ order }}

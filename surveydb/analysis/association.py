@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from surveydb.analysis import flags
-from surveydb.analysis.estimates import level_items
 from surveydb.analysis.estimation import Estimation
+from surveydb.analysis.request import level_items
 from surveydb.analysis.statistics import Item
 from surveydb.analysis.support import Support
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine import limits
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.render import sql, subquery
@@ -19,7 +19,7 @@ from surveydb.engine.rows import Rows
 from surveydb.engine.syntax import product
 
 
-def association(survey: Survey, first: str, second: str, where: str | None, rule: str) -> Rows:
+def association(survey: OpenSurvey, first: str, second: str, where: str | None, rule: str) -> Rows:
     values = [survey.scope.resolve(text) for text in (first, second)]
     estimation = Estimation(survey, values, where=where)
     estimation.rows = subquery.engine.relations.rows_where(
@@ -49,7 +49,7 @@ def association(survey: Survey, first: str, second: str, where: str | None, rule
     )
     if support.whole["lonely"]:
         raise SurveyError("These respondents lie in one PSU, so variance cannot be estimated.")
-    levels = [level for text in (first, second) for level in support.levels(text).values()]
+    levels = [level for text in (first, second) for level in support.cells([text]).values()]
     weakest = reduce(and_, levels)
     if weakest.df < 1:
         raise SurveyError("The design leaves no degrees of freedom for a test.")

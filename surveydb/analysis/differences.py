@@ -1,21 +1,22 @@
 """`test difference`: between two domains, two weights or two survey rounds."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import Any
 
-from scipy.special import stdtr
-
 from surveydb.analysis import flags
-from surveydb.analysis.estimates import Request, define
 from surveydb.analysis.estimation import Estimation
 from surveydb.analysis.flags import Flags
+from surveydb.analysis.request import Request, define
 from surveydb.analysis.rounds import Overlap, of_one_panel, uncoordinated
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.student import pooled_test, tested
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine.errors import SurveyError, count, listing, one_of
 from surveydb.engine.expressions import require_same_codes
 from surveydb.engine.levels import canonical
-from surveydb.engine.render import sql
+from surveydb.engine.render import sql, subquery
 from surveydb.engine.rows import Rows
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -47,8 +48,23 @@ def pooled_deviation(first: Side, second: Side) -> float:
     return math.sqrt(squares / (first.n + second.n - 2))
 
 
+def over_versions(survey: OpenSurvey, request: Request, test: Callable[[Request], Rows]) -> Rows:
+    """A test as it stands, or pooled over plausible values."""
+    if not request.plausible:
+        return test(request)
+    titles, requests = request.versions()
+    rows = [test(own).records()[0] for own in requests]
+    if "pooled_sd" in rows[0]:
+        raise SurveyError("The pooled test cannot take plausible values. Leave out --pooled.")
+    if len({(row["first"], row["second"]) for row in rows}) > 1:
+        raise SurveyError("The plausible values have other levels. Choose two with --between.")
+    means = {key: fmean(row[key] for row in rows) for key in ("first_estimate", "second_estimate")}
+    row = pooled_test(survey, rows, request.level)
+    return Rows.of([row | means | {"variable": "/".join(titles)}])
+
+
 def between_domains(
-    survey: Survey, request: Request, levels: list[str], hypothesis: Hypothesis
+    survey: OpenSurvey, request: Request, levels: list[str], hypothesis: Hypothesis
 ) -> Rows:
     if hypothesis.pooled:
         raise SurveyError(
@@ -63,14 +79,22 @@ def between_domains(
             "FIRST SECOND."
         )
     one, other = (found[label] for label in chosen)
-    covariance = estimation.covariances().get((one["stat"], other["stat"]), 0.0)
     sides = [_side(survey, label, found[label]) for label in chosen]
+    difference = subquery.analysis.contrasts.one_difference(one["stat"], other["stat"])
+    variance = sum(
+        row[1] for row in survey.db.all(estimation.statistics.contrast_variances(difference))
+    )
+    covariance = (one["variance"] + other["variance"] - variance) / 2
     df = min(survey.df - 1, sides[0].df, sides[1].df)
     return _test(survey, request, sides[0], sides[1], covariance, df, hypothesis)
 
 
 def between_weights(
-    first: Survey, second: Survey, request: Request, samples: str | None, hypothesis: Hypothesis
+    first: OpenSurvey,
+    second: OpenSurvey,
+    request: Request,
+    samples: str | None,
+    hypothesis: Hypothesis,
 ) -> Rows:
     linked = first.design.root == second.design.root
     if samples:
@@ -129,7 +153,7 @@ def between_weights(
     return _test(first, request, *sides, covariance, df, hypothesis)
 
 
-def _require_independent(first: Survey, second: Survey, samples: str | None) -> None:
+def _require_independent(first: OpenSurvey, second: OpenSurvey, samples: str | None) -> None:
     """Where one of them is a stack, whose PSUs have no names."""
     if first.design.roots & second.design.roots:
         raise SurveyError(
@@ -143,7 +167,7 @@ def _require_independent(first: Survey, second: Survey, samples: str | None) -> 
         )
 
 
-def _overlap(first: Survey, second: Survey, samples: str | None) -> str:
+def _overlap(first: OpenSurvey, second: OpenSurvey, samples: str | None) -> str:
     if first.state.units.input.origin == "release":
         raise SurveyError(
             "A release does not name its PSUs. Say --samples independent if the rounds were drawn "
@@ -174,7 +198,7 @@ def _overlap(first: Survey, second: Survey, samples: str | None) -> str:
     return samples or "independent"
 
 
-def _comparable(survey: Survey, first: Survey, second: Survey) -> Survey:
+def _comparable(survey: OpenSurvey, first: OpenSurvey, second: OpenSurvey) -> OpenSurvey:
     """Replicates of two designs correspond only if they were supplied so; otherwise linearise."""
     one, other = first.chain.replicates, second.chain.replicates
     if not survey.replicated or (
@@ -184,10 +208,10 @@ def _comparable(survey: Survey, first: Survey, second: Survey) -> Survey:
     survey.db.messages.notice(
         f"'{survey.name}' is linearised, because the rounds' replicates do not correspond."
     )
-    return Survey(survey.db, survey.name, survey.weight, "linearised")
+    return OpenSurvey(survey.db, survey.name, survey.weight, "linearised")
 
 
-def _estimates(survey: Survey, request: Request) -> tuple[Estimation, list[dict[str, Any]]]:
+def _estimates(survey: OpenSurvey, request: Request) -> tuple[Estimation, list[dict[str, Any]]]:
     one_of("statistic for a difference", request.statistic, ("mean", "total", "ratio"))
     estimation = define(survey, request)[0]
     return estimation, estimation.assessed(request.df)
@@ -204,7 +228,7 @@ def _level(found: dict[str, dict[str, Any]], text: str, variable: str) -> str:
     raise SurveyError(f"'{text}' is not one level of '{variable}', which has {listing(found, 20)}.")
 
 
-def _side(survey: Survey, label: str, result: dict[str, Any]) -> Side:
+def _side(survey: OpenSurvey, label: str, result: dict[str, Any]) -> Side:
     if result["problem"] or result["dropped"]:
         undefined = result["estimate"] is None or not result["problem"]
         reason = "undefined in the sample or in some replicates" if undefined else result["problem"]
@@ -217,14 +241,8 @@ def _side(survey: Survey, label: str, result: dict[str, Any]) -> Side:
     )
 
 
-def _tail(statistic: float, df: int, alternative: str) -> float:
-    if alternative == "two-sided":
-        return float(2 * stdtr(df, -abs(statistic)))
-    return float(stdtr(df, -statistic if alternative == "greater" else statistic))
-
-
 def _test(
-    survey: Survey,
+    survey: OpenSurvey,
     request: Request,
     first: Side,
     second: Side,
@@ -247,7 +265,6 @@ def _test(
             else "The difference has no sampling variance, so there is nothing to test."
         )
     difference, se = second.estimate - first.estimate, 0.0 if fixed else math.sqrt(variance)
-    statistic = (difference - hypothesis.margin) / se if se else None
     row = {
         "method": "pooled-t" if hypothesis.pooled else "t",
         "variable": "/".join(request.variables),
@@ -257,14 +274,15 @@ def _test(
         "second_estimate": second.estimate,
         "estimate": difference,
         "se": se,
-        "ci_low": difference - t * se,
-        "ci_high": difference + t * se,
+        "ci_low": None,
+        "ci_high": None,
         "margin": hypothesis.margin,
         "alternative": hypothesis.alternative,
-        "statistic": statistic,
+        "statistic": None,
         "df": df,
-        "p_value": None if statistic is None else _tail(statistic, df, hypothesis.alternative),
+        "p_value": None,
     }
     row |= {"pooled_sd": pooled_deviation(first, second)} if hypothesis.pooled else {}
     [noise] = flags.of_tests(survey, [(0, fixed)])
-    return Rows.of([row | {"flag": flags.as_text([*noise, *first.flags, *second.flags])}])
+    row["flag"] = flags.as_text([*noise, *first.flags, *second.flags])
+    return Rows.of([tested(survey, row, request.level)])

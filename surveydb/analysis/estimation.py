@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from surveydb.analysis.statistics import Item, Statistics
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine.errors import SurveyError, count
 from surveydb.engine.expressions import Expression
 from surveydb.engine.render import sql
+from surveydb.engine.syntax import numbered
 
 Result = dict[str, Any]  # a row of `assessed_statistics`
 
@@ -17,17 +18,18 @@ class Estimation:
 
     def __init__(
         self,
-        survey: Survey,
+        survey: OpenSurvey,
         values: Sequence[Expression],
-        by: Sequence[str] = (),
+        by: Sequence[str | Expression] = (),
         where: str | None = None,
         *,
         quiet: bool = False,
     ) -> None:
         self.survey, self.db = survey, survey.db
-        self.domains = [survey.scope.resolve(text) for text in by]
+        self.domains = [survey.scope.resolve(one) if isinstance(one, str) else one for one in by]
         self.values = [f"y{at}" for at in range(1, len(values) + 1)]
-        columns = {f"d{at}": domain.sql for at, domain in enumerate(self.domains, 1)}
+        keys = numbered("d", len(by))
+        columns = {key: domain.sql for key, domain in zip(keys, self.domains, strict=True)}
         columns |= {name: value.sql for name, value in zip(self.values, values, strict=True)}
         condition = survey.subset(where) if where else None
         self.rows = survey.work.temporary(
@@ -48,16 +50,10 @@ class Estimation:
                     f"'{value.text}' is infinite or not a number for {count(bad, 'respondent')}. "
                     "To leave out a division by 0, write nullif(divisor, 0)."
                 )
-        if (
-            by
-            and not quiet
-            and (
-                outside := self.db.value(sql.analysis.rows.missing_domain_count(self.rows, len(by)))
-            )
-        ):
-            self.db.messages.notice(
-                f"{count(outside, 'respondent')} with a missing {' or '.join(by)} left out."
-            )
+        missing = sql.analysis.rows.missing_count(self.rows, keys)
+        if by and not quiet and (outside := self.db.value(missing)):
+            names = " or ".join(domain.text for domain in self.domains)
+            survey.notice(f"{count(outside, 'respondent')} with a missing {names} left out.")
 
     def add_domain_values(self, query: str, number: int) -> list[str]:
         """Give each row its domain's values from a query of (domain, item, value)."""

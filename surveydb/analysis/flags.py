@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine.render import sql
 
 Flags = list[str | None]  # None for one that does not apply
 
 
-def of_tests(survey: Survey, tests: Sequence[tuple[int, bool]]) -> list[Flags]:
+def of_tests(survey: OpenSurvey, tests: Sequence[tuple[int, bool]]) -> list[Flags]:
     """For each test: from the replicates that it lost, and whether its variance is rounding."""
     rows = [(at, lost, bool(noise)) for at, (lost, noise) in enumerate(tests)]
     return survey.db.column(sql.analysis.flags.test_flags(rows))
 
 
-def warn_of_totals(survey: Survey, flags: Flags) -> None:
+def warn_of_totals(survey: OpenSurvey, flags: Flags) -> None:
     for doubt in survey.state.claims.doubts:
         if doubt.excess is not None and doubt.flag in flags:
             survey.warn(

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from surveydb.analysis.estimates import COLUMNS, Request, estimate
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.estimates import COLUMNS, estimate
+from surveydb.analysis.request import Request
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.model import StoredWeight
 from surveydb.store.work import Work
 
@@ -21,6 +22,8 @@ def request_for(spec: "NamedEstimate", **flags: Any) -> Request:
         spec.level,
         spec.interval,
         df=spec.df,
+        plausible=spec.plausible,
+        standard=spec.standardise,
         **flags,
     )
 
@@ -32,7 +35,7 @@ def domain_text(by: list[str], values: tuple[Any, ...]) -> str | None:
 def store_estimate(
     work: Work, spec: "NamedEstimate", flags: "Flags", title: str, weight: StoredWeight
 ) -> int:
-    survey = Survey(work.db, title, weight, spec.variance)
+    survey = OpenSurvey(work.db, title, weight, spec.variance)
     rows = estimate(survey, request_for(spec, **flags.model_dump())).data
     survey.work.drop_temporary()
     work.record(

@@ -25,12 +25,15 @@ class Quantiles:
         )
         self.table = db.temporary("distributions", query)
         wanted = [(variable, float(p)) for variable in range(len(variables)) for p in at]
-        self.listed = [(item, variable + 1, p) for item, (variable, p) in enumerate(wanted, 1)]
-        self.ties = db.value(sql.engine.relations.any_row(self.table, "tied"))
-        wanted *= 1 + self.ties
+        self.wanted = sql.analysis.quantiles.wanted_quantiles(
+            [(item, variable + 1, p) for item, (variable, p) in enumerate(wanted, 1)]
+        )
+        ties = db.value(sql.engine.relations.any_row(self.table, "tied"))
+        self.twin = len(wanted) * ties
+        wanted *= 1 + ties
         found = estimation.add_domain_values(
             sql.analysis.quantiles.weighted_quantiles(
-                self.table, self.domains, self.listed, self.ties
+                self.table, self.domains, self.wanted, self.twin
             ),
             len(wanted),
         )
@@ -41,5 +44,5 @@ class Quantiles:
 
     def from_shares(self, shares: str, interval: str) -> str:
         return sql.analysis.quantiles.woodruff_estimates(
-            shares, self.table, self.domains, self.listed, self.ties, interval
+            shares, self.table, self.domains, self.wanted, self.twin, interval
         )

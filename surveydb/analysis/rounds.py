@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import combinations
 
 from surveydb.analysis.estimation import Estimation
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.model import StoredWeight
 from surveydb.chain.units import ROW_NUMBER
 from surveydb.design.following import first_round, slots_of
@@ -15,7 +15,7 @@ from surveydb.store.nodes import load
 from surveydb.store.work import Work
 
 
-def _root(survey: Survey) -> StoredWeight:
+def _root(survey: OpenSurvey) -> StoredWeight:
     """The weight that formed the design."""
     weight = survey.weight
     while weight.state.link:
@@ -23,7 +23,7 @@ def _root(survey: Survey) -> StoredWeight:
     return weight
 
 
-def _names(survey: Survey, bare: bool) -> str:
+def _names(survey: OpenSurvey, bare: bool) -> str:
     root = _root(survey)
     rows = subquery.chain.units.stored_units(root.table, root.state)
     return sql.analysis.rounds.unit_names(survey.design, rows, root.state.units.ids, bare)
@@ -32,7 +32,7 @@ def _names(survey: Survey, bare: bool) -> str:
 class Overlap:
     """One design may name a PSU by its stratum too, and the other by its id alone."""
 
-    def __init__(self, first: Survey, second: Survey) -> None:
+    def __init__(self, first: OpenSurvey, second: OpenSurvey) -> None:
         self.db = first.db
         names = [[_names(survey, bare) for survey in (first, second)] for bare in (False, True)]
         exact = self.db.one(sql.analysis.rounds.shared_units(*names[0]))
@@ -61,12 +61,12 @@ class Overlap:
         return float(self.db.value(sql.analysis.rounds.shared_covariance(*deviations)))
 
 
-def of_one_panel(first: Survey, second: Survey) -> bool:
+def of_one_panel(first: OpenSurvey, second: OpenSurvey) -> bool:
     one, other = (first_round(s.design, s.chain.replicates) for s in (first, second))
     return one == other
 
 
-def uncoordinated(first: Survey, second: Survey) -> str | None:
+def uncoordinated(first: OpenSurvey, second: OpenSurvey) -> str | None:
     """A flag for what two rounds of a panel share, and their replicates do not."""
     one, other = (slots_of(s.design, s.chain.replicates) for s in (first, second))
     if one and other and first.db.value(sql.design.following.uncoordinated_units(one, other)):
@@ -81,7 +81,7 @@ def review_independence(
     work: Work, parts: Mapping[str, StoredWeight], tables: Mapping[str, set[str]]
 ) -> None:
     """Of the parts of a stack. `tables` has those that each one's design was formed on."""
-    surveys = [Survey(work.db, title, weight) for title, weight in parts.items()]
+    surveys = [OpenSurvey(work.db, title, weight) for title, weight in parts.items()]
     advice = "Weight their units together, with `from: [..., ...]` or a wider `where`."
     for first, second in combinations(surveys, 2):
         both = f"'{first.name}' and '{second.name}'"
@@ -101,13 +101,13 @@ def review_independence(
             )
 
 
-def _named(survey: Survey) -> bool:
+def _named(survey: OpenSurvey) -> bool:
     """Whether its PSUs can be told from another weight's."""
     if survey.design.nameless or survey.bare:
         return False
     return bool(survey.design.units) or _root(survey).state.units.ids[0].name != ROW_NUMBER
 
 
-def _random_draws(survey: Survey) -> set[str]:
+def _random_draws(survey: OpenSurvey) -> set[str]:
     ways = sources(_root(survey).state.units.input).values()
     return {draw.name for draws in ways for draw in draws if not draw.census}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.stored import with_supplied
 from surveydb.chain.totals import weighted_totals
 from surveydb.design.model import SIGNATURE
@@ -34,11 +34,11 @@ class Item:
 
 @dataclass
 class Statistics:
-    survey: Survey
+    survey: OpenSurvey
     rows: str  # a relation: see macros/analysis/rows.sql
     domains: int
     items: list[Item]
-    formula: str  # total, ratio or sd
+    formula: str  # total, ratio or sd; or how they derive from those: standardised or query
     table: str = ""  # the relation that holds `of_full_sample`
     in_one_query: bool = False  # nothing may be run on the way
 
@@ -105,6 +105,10 @@ class Statistics:
             return sql.analysis.replicate.replicate_variance(self.deviations())
         return sql.analysis.linearise.linearised_variance(self.unit_totals())
 
+    def contrast_variances(self, multipliers: str) -> str:
+        own = self.survey, self.rows, self.domains, self.items, self.formula
+        return Contrasts(*own, parts=self, multipliers=multipliers).variances()
+
     def covariances(self) -> str:
         if self.survey.replicated:
             return sql.analysis.replicate.replicate_covariance(self.deviations())
@@ -153,3 +157,17 @@ class Statistics:
     @staticmethod
     def flagged(estimates: str, min_n: int, max_cv: float, min_psus: int) -> str:
         return sql.analysis.flags.flagged_estimates(estimates, min_n, float(max_cv), min_psus)
+
+
+@dataclass(kw_only=True)
+class Contrasts(Statistics):
+    """Sums of other statistics: see macros/analysis/contrasts.sql."""
+
+    parts: Statistics
+    multipliers: str  # a relation
+
+    def deviations(self) -> str:
+        return sql.analysis.contrasts.contrast_deviations(self.parts.deviations(), self.multipliers)
+
+    def unit_totals(self) -> str:
+        return sql.analysis.contrasts.contrast_totals(self.parts.unit_totals(), self.multipliers)

@@ -1,13 +1,15 @@
 """How many PSUs a test rests on, as a whole and in each level of its variables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 from surveydb.analysis.estimation import Estimation, Result
 from surveydb.analysis.flags import Flags
+from surveydb.analysis.predictors import Term
 from surveydb.analysis.statistics import Item
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import cast
 
@@ -21,11 +23,11 @@ class Footing:
 
     def __and__(self, other: "Footing") -> "Footing":
         """A comparison is as weak as its weaker side."""
-        return Footing(min(self.df, other.df), self.flags + other.flags)
+        return Footing(min(self.df, other.df), list(dict.fromkeys(self.flags + other.flags)))
 
 
 class Support:
-    def __init__(self, survey: Survey, used: Sequence[str], where: str | None, df: str) -> None:
+    def __init__(self, survey: OpenSurvey, used: Sequence[str], where: str | None, df: str) -> None:
         self.survey, self.where, self.df = survey, where, df
         self.used = [survey.scope.resolve(text) for text in used]
 
@@ -44,21 +46,23 @@ class Support:
     def whole(self) -> Result:
         return self._results([], self.df)[0]
 
-    def levels(self, variable: str) -> dict[str, Footing]:
-        """By the name of its term, in the levels' order."""
+    def cells(self, variables: Sequence[str]) -> dict[tuple[str, ...], Footing]:
+        """By the labels of their levels."""
         return {
-            f"{variable} = {r['labels'][0]}": Footing(
-                r["df"], [LONELY] if r["lonely"] else [r["few_psus"]]
-            )
-            for r in self._results([variable], self.df)
+            tuple(r["labels"]): Footing(r["df"], [LONELY] if r["lonely"] else [r["few_psus"]])
+            for r in self._results(variables, self.df)
         }
 
-    def by_term(self, factors: Sequence[str], names: Sequence[str]) -> dict[str, Footing]:
-        """A level is measured against the reference, and the intercept is all the references."""
-        found = dict.fromkeys(names, Footing(self.whole["df"], [self.whole["few_psus"]]))
-        for factor in factors:
-            (_, reference), *others = self.levels(factor).items()
-            for name, own in [(names[0], reference), *others]:
-                if name in found:
-                    found[name] &= own & reference
+    def by_term(self, terms: Sequence[Term], references: Mapping[str, str]) -> list[Footing]:
+        """A level is measured against the reference, and the intercept is all the references. In an
+        interaction that holds for each cell."""
+        found = [Footing(self.whole["df"], [self.whole["few_psus"]])] * len(terms)
+        for predictor in dict.fromkeys(term.predictor for term in terms):
+            factors = [text for text in predictor if text in references]
+            cells = self.cells(factors) if factors else {}
+            for at, term in enumerate(terms):
+                if set(term.predictor) <= set(predictor):
+                    sides = ((term.levels.get(f, references[f]), references[f]) for f in factors)
+                    for cell in product(*sides):
+                        found[at] &= cells.get(cell, found[at])
         return found

@@ -15,8 +15,8 @@ from surveydb.engine.syntax import literal
 
 def open_survey(
     db: Database, run: int, weight: str | None, variance: str | None = None
-) -> "Survey":
-    return Survey(db, *find_weight(db, run, weight), variance)
+) -> "OpenSurvey":
+    return OpenSurvey(db, *find_weight(db, run, weight), variance)
 
 
 def confidence(level: float) -> str:
@@ -28,13 +28,13 @@ def confidence(level: float) -> str:
     return literal(float(level))
 
 
-class Survey(OpenWeight):
+class OpenSurvey(OpenWeight):
     def __init__(
         self, db: Database, name: str, weight: StoredWeight, variance: str | None = None
     ) -> None:
         super().__init__(db, name, weight)
         self._warned: set[str] = set()
-        self._critical: dict[tuple[float, int], float | None] = {}
+        self._critical: dict[tuple[float, float], float | None] = {}
         self._variance = variance and one_of(
             "variance method",
             variance.replace("linearized", "linearised"),
@@ -98,6 +98,11 @@ class Survey(OpenWeight):
             self._warned.add(text)
             self.db.messages.warning(text)
 
+    def notice(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self.db.messages.notice(text)
+
     def subset(self, where: str) -> str:
         """An analysis's condition. As in a recipe, one that is missing does not pass in silence."""
         condition = self.scope.condition(where).sql
@@ -124,10 +129,10 @@ class Survey(OpenWeight):
     def projection(self) -> str:
         """A relation: see residuals.py."""
         query = projection(self.db, self.weight.table, self.state, residual_terms(self.state))
-        return self.work.temporary("projection", query)
+        return self.work.store("projection", query)
 
-    def unit_totals(self, scores: str) -> str:
-        if self.state.claims.calibrations:
+    def unit_totals(self, scores: str, *, residuals: bool = True) -> str:
+        if residuals and self.state.claims.calibrations:
             found = residual_terms(self.state)
             by_place = sql.analysis.linearise.residual_totals(
                 scores, self.weight.table, self.place, found, self.projection
@@ -139,10 +144,10 @@ class Survey(OpenWeight):
         errors = any(calibration.errors for calibration in self.state.claims.calibrations)
         return sql.analysis.linearise.unit_totals(by_place, self.design, errors)
 
-    def t(self, level: float, df: int) -> float | None:
+    def t(self, level: float, df: float) -> float | None:
         """The critical value of a two-sided interval; None without degrees of freedom."""
         if (level, df) not in self._critical:
-            degrees = subquery.engine.relations.constants({"df": "bigint"}, [(df,)])
+            degrees = subquery.engine.relations.constants({"df": "double"}, [(df,)])
             query = sql.analysis.student.critical_values(degrees, confidence(level))
             self._critical[level, df] = self.db.one(query)[1]
         return self._critical[level, df]

@@ -2,22 +2,21 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 from surveydb.api.options import Location, Option, is_path
+from surveydb.api.reading import Reading, T
 from surveydb.engine.errors import SurveyError
-from surveydb.engine.messages import Messages
 from surveydb.engine.paths import expanded
-from surveydb.engine.rows import Rows
 
 if TYPE_CHECKING:
     from surveydb.driver.graph import Graph
     from surveydb.engine.database import Database, Resources
+    from surveydb.recipe.load import ProjectFiles
     from surveydb.store.runs import Run, RunName
 
-T = TypeVar("T")
 Folder = Annotated[
     Location,
     Option("The project's folder. Default: this one.", name="project", metavar="DIR", default=None),
@@ -30,15 +29,12 @@ def _from_here(path: Location) -> Location:
     return here if here.exists() else path
 
 
-class Base(Generic[T]):
-    """Python and the command line differ in `_messages`, and in the `T` that rows become."""
-
-    _messages = Messages()
-
+class Base(Reading[T]):
     def __init__(
         self,
         folder: Folder = ".",
         *,
+        recipe: Mapping[str, Any] | None = None,
         sources: Mapping[str, Any] | None = None,
         threads: Annotated[int | None, Option("Threads to use.", least=1)] = None,
         memory_limit: Annotated[str | None, Option("Memory to use at most, such as 2GB.")] = None,
@@ -46,12 +42,24 @@ class Base(Generic[T]):
             Location | None, Option("Where work goes that does not fit in memory.", metavar="DIR")
         ] = None,
     ) -> None:
-        """`sources` maps names to DataFrames, Arrow tables or paths. They add to the recipe's
-        sources, or take the place of their files."""
+        given: object = folder
+        if isinstance(given, Mapping) and recipe is None:
+            folder, recipe = ".", given
+        if not is_path(folder):
+            raise SurveyError(
+                "A project is a folder, or a recipe as a dict. For estimates from one table, use "
+                "`Survey`."
+            )
         self.folder = expanded(folder).resolve()
         if not isinstance(sources, Mapping | None):
             raise SurveyError("`sources` maps names to data, as in {'sample': frame}.")
-        self._frames = {
+        self._recipe: str | None = None
+        self._frames: dict[str, Any] = {}
+        if recipe is not None:
+            from surveydb.api.recipes import written_recipe
+
+            self._recipe, self._frames = written_recipe(recipe)
+        self._frames |= {
             name: _from_here(data) if is_path(data) else data
             for name, data in (sources or {}).items()
         }
@@ -60,12 +68,6 @@ class Base(Generic[T]):
             "memory_limit": memory_limit,
             "spill_folder": spill_folder and str(Path(spill_folder).resolve()),
         }
-
-    def _table(self, rows: Rows) -> T:
-        raise NotImplementedError
-
-    def _query(self, db: "Database", query: str) -> T:
-        return self._table(db.rows(query))
 
     def _resources(self, settings: Mapping[str, Any] | None = None) -> "Resources":
         from surveydb.engine.database import Resources
@@ -137,13 +139,48 @@ class Base(Generic[T]):
             with write_store(*opening) as db:
                 yield db
 
-    def _graph(self) -> tuple["Graph", "Resources"]:
-        from surveydb.driver.graph import Graph
-        from surveydb.engine.wording import worded_errors
+    def _files(self) -> "ProjectFiles":
         from surveydb.recipe.load import load_project
         from surveydb.steps import KINDS
 
+        return load_project(self.folder, KINDS, self._recipe)
+
+    def _recipe_now(self) -> "ProjectFiles | None":
+        has_one = self._recipe is not None or (self.folder / "survey.yml").exists()
+        return self._files() if has_one else None
+
+    def _graph(self) -> tuple["Graph", "Resources"]:
+        from surveydb.driver.graph import Graph
+        from surveydb.engine.wording import worded_errors
+
         with worded_errors():
-            graph = Graph(load_project(self.folder, KINDS), self._frames)
+            graph = Graph(self._files(), self._frames)
         settings = graph.files.recipe.settings
         return graph, self._resources(settings.model_dump() if settings else None)
+
+    def _inputs(self, db: "Database", output: Path) -> list[Path]:
+        """The files that any run has read, and those that the recipe names now."""
+        from surveydb.engine.render import sql
+        from surveydb.sources.inputs import source_files
+        from surveydb.store.opening import DATABASE
+
+        paths = [
+            self.folder / name
+            for name in (DATABASE, "survey.yml", *db.column(sql.store.runs.input_paths()))
+        ]
+        with suppress(SurveyError):
+            files = self._files()
+            paths += [self.folder / name for name in files.texts]
+            for source in files.recipe.sources.values():
+                if (
+                    source.path
+                    and "*" in source.path
+                    and output.resolve().match(str(self.folder / source.path))
+                ):
+                    self._messages.warning(
+                        f"{output} matches the source pattern {source.path}, so the next run will "
+                        "read it."
+                    )
+                with suppress(SurveyError):
+                    paths += source_files(self.folder, source)
+        return paths

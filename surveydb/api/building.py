@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
-from surveydb.api.base import Base, T
+from surveydb.api.base import Base
 from surveydb.api.options import Bookkeeping, Names, Option, Steps, as_list
+from surveydb.api.reading import T
 
 if TYPE_CHECKING:
     from surveydb.driver.graph import Graph
@@ -103,12 +103,9 @@ class Building(Base[T]):
         self, graph: "Graph", resources: "Resources", **extent: Any
     ) -> Iterator[tuple["Database", "Run"]]:
         """A run in a scratch database. `extent` are the runner's options that say how far."""
-        import tempfile
-
+        from surveydb.api.scratch import scratch_store
         from surveydb.driver.runner import Options, execute
-        from surveydb.engine.connecting import connect
-        from surveydb.engine.wording import worded_errors
-        from surveydb.store.opening import DATABASE, install
+        from surveydb.store.opening import DATABASE
         from surveydb.store.runs import find_run
 
         own = self.folder / DATABASE
@@ -119,14 +116,5 @@ class Building(Base[T]):
             own_database=own if own.exists() else None,
             **extent,
         )
-        with (
-            worded_errors(),
-            tempfile.TemporaryDirectory() as scratch,
-            connect(
-                None,
-                resources=replace(resources, spill_folder=resources.spill_folder or scratch),
-                messages=self._messages,
-            ) as db,
-        ):
-            install(db)
+        with scratch_store(resources, self._messages) as db:
             yield db, find_run(db, execute(db, graph, options))

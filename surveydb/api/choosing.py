@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-from surveydb.api.analysis import Variance
-from surveydb.api.base import Base, T
-from surveydb.api.options import Argument, Location, Names, OfRun, Option, Weight, as_list
-from surveydb.engine.errors import one_of
-from surveydb.engine.paths import output_path
+from surveydb.api.base import Base
+from surveydb.api.estimating import chart_path
+from surveydb.api.options import Argument, Location, Names, OfRun, Option, Variance, Weight, as_list
+from surveydb.api.reading import T
 
 
 class Choosing(Base[T]):
@@ -35,12 +34,11 @@ class Choosing(Base[T]):
         run: OfRun = None,
     ) -> T:
         """The design effect, and the estimates' shift and mean squared error, by cap."""
-        from surveydb.analysis.estimates import Request
         from surveydb.analysis.named import request_for
+        from surveydb.analysis.request import Request
         from surveydb.chain.stored import find_weight
         from surveydb.driver.caps import CapTrials
         from surveydb.driver.retrying import Retrial
-        from surveydb.export.files import drafts
         from surveydb.recipe.load import parse_project
         from surveydb.steps import KINDS
         from surveydb.store.origins import files_of
@@ -55,21 +53,16 @@ class Choosing(Base[T]):
             } or {
                 name: (request_for(spec), variance or spec.variance)
                 for name, spec in named.items()
-                if spec.weight in (None, title) and spec.statistic != "quantile"
+                if spec.weight in (None, title)
+                and spec.statistic != "quantile"
+                and not spec.plausible
             }
             if not requests:
                 self._messages.notice("Name a variable to see what the caps do to its mean.")
             rows = trials.table(requests, of, [at] if isinstance(at, int | float) else list(at))
-        if path:
-            from surveydb.report import charts
+            if path:
+                from surveydb.report import charts
 
-            with drafts(path) as folder:
-                charts.caps(rows.records(), folder / path.name)
-            self._messages.notice(f"Wrote {path}")
+                with self._draft(db, path) as draft:
+                    charts.caps(rows.records(), draft)
         return self._table(rows)
-
-
-def chart_path(chart: Location) -> Path:
-    path = output_path(chart)
-    one_of("kind of chart", path.suffix.lower(), (".svg", ".png", ".pdf"))
-    return path

@@ -1,11 +1,10 @@
 """Write a run's weights, estimates or report to files."""
 
 import json
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from surveydb.api.base import Base, T
+from surveydb.api.base import Base
 from surveydb.api.options import (
     Argument,
     Location,
@@ -16,11 +15,9 @@ from surveydb.api.options import (
     Weight,
     as_list,
 )
+from surveydb.api.reading import T
 from surveydb.engine.errors import SurveyError, one_of
 from surveydb.engine.paths import output_path
-
-if TYPE_CHECKING:
-    from surveydb.engine.database import Database
 
 Mask = Annotated[bool, Option("Replace ids, strata and PSUs by random codes.")]
 Shuffle = Annotated[bool, Option("Put the rows and the replicates in random order.")]
@@ -146,32 +143,3 @@ class Exporting(Base[T]):
         with drafts(path) as folder:
             (folder / path.name).write_text(page, "utf-8")
         return path
-
-    def _inputs(self, db: "Database", output: Path) -> list[Path]:
-        """The files that any run has read, and those that the recipe names now."""
-        from surveydb.engine.render import sql
-        from surveydb.recipe.load import load_project
-        from surveydb.sources.inputs import source_files
-        from surveydb.steps import KINDS
-        from surveydb.store.opening import DATABASE
-
-        paths = [
-            self.folder / name
-            for name in (DATABASE, "survey.yml", *db.column(sql.store.runs.input_paths()))
-        ]
-        with suppress(SurveyError):
-            files = load_project(self.folder, KINDS)
-            paths += [self.folder / name for name in files.texts]
-            for source in files.recipe.sources.values():
-                if (
-                    source.path
-                    and "*" in source.path
-                    and output.resolve().match(str(self.folder / source.path))
-                ):
-                    self._messages.warning(
-                        f"{output} matches the source pattern {source.path}, so the next run will "
-                        "read it."
-                    )
-                with suppress(SurveyError):
-                    paths += source_files(self.folder, source)
-        return paths

@@ -6,11 +6,15 @@ The parameter gives its name, type and default, and `Option` or `Argument` the r
 and both reference pages are made from what `declared` finds.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from inspect import Parameter, signature
+from numbers import Real
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Union, get_args, get_origin
+
+from surveydb.engine.errors import SurveyError
 
 if TYPE_CHECKING:
     import pandas
@@ -75,10 +79,12 @@ def declared(function: Callable[..., Any]) -> list[Declared]:
     return positional + named
 
 
-def as_list(names: Names | None) -> list[str]:
-    if isinstance(names, str):
-        return [names]
-    return [] if names is None else [str(name) for name in names]
+def as_list(names: Names | float | None) -> list[str]:
+    if isinstance(names, str | Real):
+        return [str(names)]
+    if hasattr(names, "iloc"):
+        raise SurveyError("Give the names of columns, and not their values.")
+    return [str(name) for name in names] if isinstance(names, Iterable) else []
 
 
 def is_path(data: object) -> bool:
@@ -101,3 +107,27 @@ Steps = Annotated[
     ),
 ]
 Bookkeeping = Annotated[bool, Option("Every SQL statement in full, not only the statistical ones.")]
+Where = Annotated[
+    str | None, Option("Only these respondents. The design stays whole.", metavar="SQL")
+]
+Variance = Annotated[
+    str | None, Option("replicates or linearised. Default: replicates, if there are any.")
+]
+Level = Annotated[float, Option("Confidence level.")]
+Freedom = Annotated[
+    str, Option("Degrees of freedom: the design's, or with domain its PSUs less its strata.")
+]
+MinN = Annotated[int | None, Option("Flag estimates from fewer respondents. Default: 30.")]
+MaxCv = Annotated[float | None, Option("Flag estimates with a larger CV. Default: 0.3.")]
+MinPsus = Annotated[int | None, Option("Flag estimates from fewer PSUs.")]
+Plausible = Annotated[
+    bool, Option("Combine the variables, or any range such as pv1..pv10, by Rubin's rules.")
+]
+Standardise = Annotated[
+    Location | Mapping[str, Any] | None,
+    Option(
+        "Standardise to this population: a table of classes and their sizes.",
+        metavar="FILE",
+        type=Path,
+    ),
+]

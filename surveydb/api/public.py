@@ -1,58 +1,31 @@
 """The Python API. It takes and returns pandas DataFrames."""
 
 import inspect
-import logging
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Concatenate, ParamSpec
 
 import pandas
 
 from surveydb.api import planning, raking
+from surveydb.api.frames import InPython, Logged, as_frame, fetched
 from surveydb.api.operations import Operations
 from surveydb.api.options import Data
 from surveydb.engine.database import Database
-from surveydb.engine.errors import SurveyWarning
-from surveydb.engine.messages import Messages, printable
+from surveydb.engine.messages import Messages
 from surveydb.engine.render import sql
 from surveydb.engine.rows import Rows
 from surveydb.engine.tables import free_name
-from surveydb.engine.wording import worded_errors
 
 P = ParamSpec("P")
-_log = logging.getLogger("surveydb")
 
 
-class _Logged(Messages):
-    def progress(self, text: str) -> None:
-        _log.debug(printable(text))
+class Project(InPython, Operations[pandas.DataFrame]):
+    """A folder with a survey.yml. Each call opens survey.duckdb briefly, and closes it again.
 
-    def notice(self, text: str) -> None:
-        _log.info(printable(text))
-
-    def warning(self, text: str) -> None:
-        warnings.warn(printable(text), SurveyWarning, stacklevel=2)
-
-
-def _frame(rows: Rows) -> pandas.DataFrame:
-    return pandas.DataFrame.from_records(rows.data, columns=rows.columns)
-
-
-def _fetched(db: Database, query: str, *_: Any) -> pandas.DataFrame:
-    with worded_errors():
-        return db.execute(query).df()
-
-
-class Project(Operations[pandas.DataFrame]):
-    """A folder with a survey.yml. Each call opens survey.duckdb briefly, and closes it again."""
-
-    _messages = _Logged()
-
-    def _table(self, rows: Rows) -> pandas.DataFrame:
-        return _frame(rows)
-
-    def _query(self, db: Database, query: str) -> pandas.DataFrame:
-        return _fetched(db, query)
+    `recipe` is a dict that takes the place of survey.yml, and may have DataFrames as its sources.
+    Given first, it makes a project of the working folder. `sources` maps names to DataFrames,
+    Arrow tables or paths, which add to the recipe's sources or take the place of their files.
+    """
 
 
 def _for_python(
@@ -61,7 +34,7 @@ def _for_python(
     """The same function, but it logs its messages and returns a DataFrame."""
 
     def call(*args: P.args, **named: P.kwargs) -> pandas.DataFrame:
-        return _frame(function(_Logged(), *args, **named))
+        return as_frame(function(Logged(), *args, **named))
 
     _, *parameters = inspect.signature(function).parameters.values()
     call.__name__ = call.__qualname__ = function.__name__
@@ -92,9 +65,9 @@ def rake(
 
     def weighted(db: Database, query: str, *_: Any) -> pandas.DataFrame:
         if not isinstance(data, pandas.DataFrame):
-            return _fetched(db, query)
+            return fetched(db, query)
         [weights] = db.arrays(sql.engine.relations.chosen_columns(query, ["final_weight"]))
         aside = free_name("input_final_weight", list(map(str, data.columns)))
         return data.rename(columns={"final_weight": aside}).assign(final_weight=weights)
 
-    return raking.rake_once(data, controls, step, weight, {}, _Logged(), weighted)[0]
+    return raking.rake_once(data, controls, step, weight, {}, Logged(), weighted)[0]

@@ -1,7 +1,5 @@
 """Rake one table to some controls, without a project."""
 
-import json
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -80,18 +78,11 @@ def rake_once(
     deliver: Callable[["Database", str, list[Any]], T],
 ) -> tuple[T, Rows]:
     """Rake in a scratch database. `deliver` gets the query of the weighted rows, and columns."""
-    import tempfile
-
     from surveydb.analysis.survey import open_survey
     from surveydb.api.margins import as_margins
-    from surveydb.driver.graph import Graph
-    from surveydb.driver.runner import Options, execute
-    from surveydb.engine.connecting import connect
+    from surveydb.api.scratch import scratch_run, scratch_store, without_recipe
     from surveydb.engine.database import Resources
     from surveydb.engine.render import sql
-    from surveydb.recipe.load import parse_project
-    from surveydb.steps import KINDS
-    from surveydb.store.opening import install
 
     if not isinstance(weight, str | int | float | None):
         raise SurveyError("`weight` is the name of a column of the data.")
@@ -116,26 +107,9 @@ def rake_once(
             }
         },
     }
-    texts = {"survey.yml": json.dumps(recipe, ensure_ascii=False, default=float)}
     frames = {name: given for name, given in inputs.items() if not is_path(given)}
-    try:
-        graph = Graph(parse_project(Path.cwd(), texts, KINDS), frames)
-        with (
-            tempfile.TemporaryDirectory() as scratch,
-            connect(None, resources=Resources(spill_folder=scratch), messages=messages) as db,
-        ):
-            install(db)
-            run = execute(db, graph, Options(publish=False, frames=frames, trial=True))
-            survey = open_survey(db, run, None)
-            rows = sql.api.rake.raked_rows(
-                survey.weight.views["weights"], survey.state.units.ids[0]
-            )
-            return deliver(db, rows, survey.columns), db.rows(sql.audit.show.step_summary(run))
-    except SurveyError as error:  # there is no recipe to point into
-        place = None if (error.place or "").startswith("survey.yml") else error.place
-        raise SurveyError(
-            re.sub(r"\brow_number(_\d+)? (?=\d)", "row ", error.message).replace(
-                "'data'", "the data"
-            ),
-            place,
-        ) from error
+    with without_recipe(), scratch_store(Resources(), messages) as db:
+        run = scratch_run(db, recipe, frames)
+        survey = open_survey(db, run, None)
+        rows = sql.api.rake.raked_rows(survey.weight.views["weights"], survey.state.units.ids[0])
+        return deliver(db, rows, survey.columns), db.rows(sql.audit.show.step_summary(run))

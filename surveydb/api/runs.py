@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from surveydb.api.base import Base, T
+from surveydb.api.base import Base
 from surveydb.api.options import (
     WHICH_RUN,
     Argument,
@@ -15,6 +15,7 @@ from surveydb.api.options import (
     Steps,
     as_list,
 )
+from surveydb.api.reading import T
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.paths import expanded, new_folder
 
@@ -166,23 +167,21 @@ class Runs(Base[T]):
         The file is then rewritten, which gives the space back.
         """
         from surveydb.audit.show import run_rows
+        from surveydb.driver.publishing import prune
         from surveydb.engine.wording import worded_errors
-        from surveydb.recipe.load import load_project
-        from surveydb.steps import KINDS
         from surveydb.store.compacting import compact
         from surveydb.store.opening import DATABASE
-        from surveydb.store.runs import old_runs, prune_runs
+        from surveydb.store.runs import old_runs
 
         if keep < 0:
             raise SurveyError(f"`keep` must be 0 or more, and is {keep}.")
         with worded_errors():
-            has_recipe = (self.folder / "survey.yml").exists()
-            samples = load_project(self.folder, KINDS).recipe.samples if has_recipe else {}
+            samples = files.recipe.samples if (files := self._recipe_now()) else {}
             pinned = [sample.from_run for sample in samples.values() if sample.from_run]
             with self._store() if dry_run else self._writing() as db:
                 doomed = old_runs(db, keep, pinned)
                 if not dry_run:
-                    prune_runs(db, doomed)
+                    prune(db, doomed)
             if not dry_run:
                 compact(self.folder / DATABASE, self._resources(), self._messages)
         return self._table(run_rows(doomed))

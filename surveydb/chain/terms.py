@@ -1,6 +1,6 @@
 """Number the levels of categorical variables as the terms of a model, and give rows their terms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import prod
 
@@ -157,15 +157,21 @@ def sorted_predictors(
 
 
 def regression_terms(
-    context: Context, predictors: Sequence[str], categorical: Sequence[str], where: str
+    context: Context,
+    predictors: Sequence[str],
+    categorical: Sequence[str],
+    where: str,
+    references: Mapping[str, str] | None = None,
 ) -> tuple[Terms, list[str]]:
-    """An intercept, each categorical predictor's levels but the first, and the numbers."""
+    """An intercept, each categorical predictor's levels but its reference, and the numbers. The
+    reference is the first level, unless `references` has another."""
     by_level, numeric = sorted_predictors(context, predictors, categorical)
     factors = context.variables(by_level)
     patterns = Patterns(context, factors, where)
     names, margins = ["intercept"], [Margin([], {(): 1})]
     for factor in factors:
-        reference, *others = patterns.levels([factor])
+        chosen = (references or {}).get(factor.text)
+        reference, *others = sorted(patterns.levels([factor]), key=lambda one: one != (chosen,))
         limits.enforce("calibration columns", len(names) + len(others))
         margins.append(patterns.margin([factor]))
         margins[-1].terms = {reference: 0} | {

@@ -70,6 +70,12 @@ _COMMANDS: dict[str, Command | Group] = {
         "Estimate a statistic, with its standard error and interval.",
         resources=True,
     ),
+    "table": Command(
+        Operations.table,
+        "Make toplines or a banner table: for the terminal, Excel or a browser.",
+        printers.tabulated,
+        resources=True,
+    ),
     "caps": Command(
         Operations.caps,
         "Try a range of caps: design effect, shift and mean squared error.",

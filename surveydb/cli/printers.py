@@ -4,7 +4,7 @@ from pathlib import Path
 
 from surveydb.cli.output import Format, Shape, console, emit
 from surveydb.engine.messages import printable
-from surveydb.engine.rows import Rows
+from surveydb.engine.rows import Rows, Shown
 
 
 def checked(sections: dict[str, Rows], /, shape: Shape = Format.table) -> None:
@@ -35,6 +35,14 @@ def shown(sections: dict[str, Rows], /, shape: Shape = Format.table) -> None:
         emit(sections, shape)
     for text in texts:
         print(printable(f"\n{text}" if sections else text))
+
+
+def tabulated(book: Shown, /, output: Path | None, shape: Shape = Format.table) -> None:
+    console.stop()
+    if shape != Format.table:
+        emit(book, shape)
+    elif not output:
+        print(book.as_text())
 
 
 def written(path: Path, /) -> None:

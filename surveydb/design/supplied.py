@@ -1,14 +1,12 @@
 """Take the replicate weights that came with the data."""
 
-import re
-
 from surveydb.design.model import Replicates
 from surveydb.design.replicates import coefficient
 from surveydb.design.roster import Roster
 from surveydb.engine import limits
 from surveydb.engine.errors import SurveyError, listing
 from surveydb.engine.render import sql
-from surveydb.engine.tables import Column, find
+from surveydb.engine.tables import Column, column_range, find
 from surveydb.recipe.weights import ReplicatesSpec
 
 
@@ -16,13 +14,8 @@ def supplied_names(spec: ReplicatesSpec, columns: list[Column]) -> list[str]:
     """Exactly the columns that `w1..w80` names, whatever else is called alike."""
     names = []
     for entry in spec.columns:
-        ends = re.fullmatch(r"(.*?)(\d+)(\D*?)\s*\.\.\s*(?:\1)?(\d+)(?:\3)?", entry)
-        if not ends or find(columns, entry):
-            names.append(entry)
-            continue
-        stem, first, tail, last = ends.groups()
-        limits.enforce("replicates", int(last) - int(first) + 1)
-        names += [f"{stem}{n:0{len(first)}}{tail}" for n in range(int(first), int(last) + 1)]
+        names += (None if find(columns, entry) else column_range(entry)) or [entry]
+    limits.enforce("replicates", len(names))
     if absent := [name for name in names if not find(columns, name)]:
         raise SurveyError(
             f"The replicate columns {listing(spec.columns)} have a gap: there is no "

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from math import sqrt
 from typing import Any
 
-from surveydb.analysis.estimates import Request, define
 from surveydb.analysis.estimation import Estimation
 from surveydb.analysis.flags import as_text
 from surveydb.analysis.named import domain_text
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.request import Request, define
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.limits import Limit, Limited
 from surveydb.driver.retrying import Retrial
 from surveydb.engine.errors import SurveyError, listing, one_of, unknown
@@ -87,7 +87,7 @@ class CapTrials:
         missed = any(promise.reached for promise in weight.state.claims.promises)
         rows, spread["flag"] = [], "some controls are missed" if missed else None
         for name, (request, variance) in requests.items():
-            survey = Survey(db, self.title, weight, variance)
+            survey = OpenSurvey(db, self.title, weight, variance)
             for row in self._estimates(name, define(survey, request)[0], request):
                 flag = as_text([spread["flag"], *row["flag"]])
                 rows.append(spread | {"name": name} | row | {"flag": flag})

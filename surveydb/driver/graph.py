@@ -45,12 +45,13 @@ class Graph:
             for part in (*self.tables.values(), *self.weights.values())
         }
         self.order = self._sorted()
-        for name, estimate in recipe.estimates.items():
-            if estimate.weight or len(self.weights) != 1:
-                with located(files.place("estimates", name, "weight")):
-                    if not estimate.weight:
-                        raise SurveyError(f"Say which `weight` the estimate '{name}' uses.")
-                    self._weight(estimate.weight)
+        for kind, specs in (("estimate", recipe.estimates), ("table", recipe.tables)):
+            for name, spec in specs.items():
+                if spec.weight or len(self.weights) != 1:
+                    with located(files.place(f"{kind}s", name, "weight")):
+                        if not spec.weight:
+                            raise SurveyError(f"Say which `weight` the {kind} '{name}' uses.")
+                        self._weight(spec.weight)
 
     def place(self, part: Part, *path: str | int) -> str:
         return (

@@ -81,7 +81,7 @@ def described_model(
 
     `inputs` has a query for each reference.
     """
-    from surveydb.driver.lineage import Lineage
+    from surveydb.engine.lineage import Lineage
 
     known = [column for _, columns in inputs.values() for column in columns]
     for column in known:

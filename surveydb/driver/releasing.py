@@ -12,11 +12,12 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.layers import Chain, Layer
 from surveydb.chain.model import Block, Calibration, Claims, State, StoredWeight, Units
 from surveydb.chain.stored import published_names, with_replicates
 from surveydb.design.model import SIGNATURE, Doubt, Replicates
+from surveydb.driver.comments import on_records
 from surveydb.driver.finish import finish
 from surveydb.driver.publishing import complete, install_macros
 from surveydb.engine.connecting import connect
@@ -37,7 +38,7 @@ _UNCALIBRATED = "se may be too large: the release lacks the calibration"
 
 
 def release(
-    surveys: Sequence[Survey],
+    surveys: Sequence[OpenSurvey],
     nodes: Sequence[int],
     run: Run,
     path: Path,
@@ -71,6 +72,7 @@ def release(
         db.execute(
             sql.driver.release.release_facts(run.run, now(), choices.mask, choices.shuffle, files)
         )
+        on_records(db)
         complete(db, run.run, "built", None, True)
         db.execute(sql.store.runs.update_run(run.run, {"finished_at": run.finished_at}))
 
@@ -105,7 +107,7 @@ class _Copier:
 
 
 class _Released:
-    def __init__(self, survey: Survey, run: int, choices: Choices, copier: _Copier) -> None:
+    def __init__(self, survey: OpenSurvey, run: int, choices: Choices, copier: _Copier) -> None:
         self.survey, self.state, self.choices, self.copier = survey, survey.state, choices, copier
         self.values = choices.values(survey, run)
         self.count = survey.chain.replicates.count

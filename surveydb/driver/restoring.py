@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from surveydb.driver.publishing import publish
+from surveydb.driver.publishing import prune, publish
 from surveydb.driver.reach import Reach
 from surveydb.engine.connecting import connect
 from surveydb.engine.database import Database, Resources
@@ -140,6 +140,6 @@ def _copy_runs(
         if runs.find_run(db, run).status == "built":
             publish(db, run)
         others = [r for r in runs.all_runs(db) if r.run not in wanted and not r.published]
-        runs.prune_runs(db, others)
+        prune(db, others)
     rewrite(whole, target, resources)
     discard(whole)

@@ -69,7 +69,8 @@ def execute(db: Database, graph: Graph, options: Options) -> int:
     try:
         runner.build(run)
         status = "partial" if options.until else "built"
-        complete(db, run, status, options.tag, options.publish and not options.until)
+        published = options.publish and not options.until
+        complete(db, run, status, options.tag, published, trial=options.trial)
     except BaseException as error:
         stopped = isinstance(error, KeyboardInterrupt)
         with suppress(SurveyError):  # if even this cannot be written, the next run records it

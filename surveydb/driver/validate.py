@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from surveydb.analysis.plausible import versions_of
 from surveydb.chain.classes import class_column
 from surveydb.chain.stack import PartRows, stacked_rows
 from surveydb.chain.stored import published_names
@@ -27,6 +28,7 @@ from surveydb.engine.tables import Column, Table, find
 from surveydb.recipe.spec import expressions
 from surveydb.recipe.weights import Weight
 from surveydb.steps import steps_of
+from surveydb.tabulation.naming import all_expanded, asked
 
 
 def _unsaid(warning: str) -> None:
@@ -56,6 +58,16 @@ class Validation:
                 scope = self._scope(self.published[weight], f"the weight '{weight}'")
                 for path, text in expressions(estimate):
                     with located(self.graph.files.place("estimates", name, *path)):
+                        for version in versions_of(text) if estimate.plausible else [text]:
+                            scope.resolve(version)
+        for name, table in self.recipe.tables.items():
+            weight = table.weight or next(iter(self.recipe.weights))
+            if weight in self.published:
+                scope = self._scope(self.published[weight], f"the weight '{weight}'")
+                with located(self.graph.files.place("tables", name)):
+                    listed = [t for texts in asked(table, scope.columns).values() for t in texts]
+                    banners = all_expanded(table.by, scope.columns)
+                    for text in filter(None, (*listed, *banners, table.where)):
                         scope.resolve(text)
 
     def _scope(self, columns: list[Column], title: str) -> Scope:

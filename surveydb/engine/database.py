@@ -51,6 +51,15 @@ class Database:
                 f"Threads must be 1 or more, and a memory limit such as 2GB: {error}"
             ) from error
 
+    @contextmanager
+    def session(self) -> Iterator["Database"]:
+        """Another connection to the same database, whose temporary tables end with it."""
+        with self.connection.cursor() as cursor:
+            own = Database(cursor, self.messages, guest=self.guest)
+            own.spill_folder = self.spill_folder
+            own.execute(sql.engine.settings.session_like(self.value("select current_database()")))
+            yield own
+
     def execute(self, statement: str, *, log: bool = True) -> duckdb.DuckDBPyConnection:
         if log and self.log is not None:
             self.log[statement] = None

@@ -15,6 +15,7 @@ LIMITS = {
     "cells in a sheet": 100_000_000,
     "cells in a nearly empty sheet": 20_000_000,
     "bytes that a workbook unpacks to": 8_000_000_000,
+    "columns in a range": 20_000,
     "replicates": 10_000,
     "control totals in a step": 100_000,
     "calibration columns": 5_000,
@@ -22,6 +23,9 @@ LIMITS = {
     "levels of an analysed variable": 1_000,
     "levels of a tree predictor": 200,
     "cells in a test of association": 1_000,
+    "rows that a query estimates": 100_000,
+    "lines of a question in a table": 1_000,
+    "columns of a table": 300,
 }
 
 

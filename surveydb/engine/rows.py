@@ -18,3 +18,13 @@ class Rows:
 
     def records(self) -> list[dict[str, Any]]:
         return [dict(zip(self.columns, row, strict=True)) for row in self.data]
+
+
+class Shown(Rows):
+    """Rows that people read in another layout than programs do."""
+
+    def as_text(self) -> str:
+        raise NotImplementedError
+
+    def as_html(self) -> str:
+        raise NotImplementedError

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
+from surveydb.engine import limits
+
 # The driver's own columns. An input column with such a name is stored under another.
 RESERVED = re.compile(
     r"_(row|rowid|parent|answered|disposition|unit|pending|stages|loadings|terms|replicate|share|weight|[eghikruwx]\d+(_\d+)?)",
@@ -137,3 +139,13 @@ def free_name(wanted: str, taken: Collection[str]) -> str:
         number += 1
         name = f"{wanted}_{number}"
     return name
+
+
+def column_range(text: str) -> list[str] | None:
+    """The names that `w1..w80` or `pv1math..pv10math` stands for."""
+    ends = re.fullmatch(r"(.*?)(\d+)(\D*?)\s*\.\.\s*(?:\1)?(\d+)(?:\3)?", text)
+    if not ends:
+        return None
+    stem, first, tail, last = ends.groups()
+    limits.enforce("columns in a range", int(last) - int(first) + 1)
+    return [f"{stem}{n:0{len(first)}}{tail}" for n in range(int(first), int(last) + 1)]

@@ -21,8 +21,9 @@ def _span(event: Any) -> tuple[int, int]:
 
 
 class Document:
-    def __init__(self, file: str, text: str) -> None:
-        self.file, self._text = file, text
+    def __init__(self, file: str, text: str, *, by_key: bool = False) -> None:
+        """`by_key` is for a text that the user has not seen, whose lines would say nothing."""
+        self.file, self._text, self._by_key = file, text, by_key
         self._secret: list[tuple[int, int, str]] = []  # where a password stands, and what to write
         self._lines: dict[KeyPath, int] = {}
         self._anchors: dict[str, tuple[Any, int, int]] = {}
@@ -51,6 +52,8 @@ class Document:
         """File and line of the value at `path`, or of the nearest value around it."""
         while path and path not in self._lines:
             path = path[:-1]
+        if self._by_key:
+            return "recipe" + "".join(f"[{key!r}]" for key in path)
         return f"{self.file}:{self._lines.get(path, 1)}"
 
     def _document(self) -> Any:

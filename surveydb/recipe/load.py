@@ -4,7 +4,7 @@ import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
@@ -16,6 +16,7 @@ from surveydb.recipe.spec import KeyPath, Spec
 from surveydb.recipe.steps import Kinds
 
 RECIPE = "survey.yml"
+S = TypeVar("S", bound=Spec)
 
 
 @dataclass
@@ -32,27 +33,34 @@ class ProjectFiles:
         return {path: text for path, text in self.texts.items() if path.startswith(f"{folder}/")}
 
 
-def load_project(folder: Path, kinds: Kinds) -> ProjectFiles:
+def load_project(folder: Path, kinds: Kinds, given: str | None = None) -> ProjectFiles:
+    """A recipe that is `given` by a program takes the place of the file."""
     path = folder / RECIPE
-    if not path.is_file():
+    if given is None and not path.is_file():
         raise SurveyError(
             f"There is no {RECIPE} in {folder}. Use --project DIR, or start one with `surveydb "
             "init`."
         )
-    with located(RECIPE):
-        limits.enforce("bytes in survey.yml", path.stat().st_size)
-    own = [path, *sorted(folder.glob("models/**/*.sql")), *sorted(folder.glob("macros/**/*.sql"))]
+    own = [*sorted(folder.glob("models/**/*.sql")), *sorted(folder.glob("macros/**/*.sql"))]
+    if given is None:
+        with located(RECIPE):
+            limits.enforce("bytes in survey.yml", path.stat().st_size)
+        own.insert(0, path)
     texts = {
         file.relative_to(folder).as_posix(): _read(file)
         for file in own
         if file.is_file()
         and not any(part.startswith(".") for part in file.relative_to(folder).parts)
     }
-    return parse_project(folder, texts, kinds)
+    if given is None:
+        return parse_project(folder, texts, kinds)
+    return parse_project(folder, {RECIPE: given} | texts, kinds, by_key=True)
 
 
-def parse_project(folder: Path, texts: dict[str, str], kinds: Kinds) -> ProjectFiles:
-    document = Document(RECIPE, texts[RECIPE])
+def parse_project(
+    folder: Path, texts: dict[str, str], kinds: Kinds, *, by_key: bool = False
+) -> ProjectFiles:
+    document = Document(RECIPE, texts[RECIPE], by_key=by_key)
     data = document.data or {}
     if isinstance(data, dict):
         data = {k: v for k, v in data.items() if v is not None or k not in Recipe.model_fields}
@@ -61,6 +69,14 @@ def parse_project(folder: Path, texts: dict[str, str], kinds: Kinds) -> ProjectF
     except ValidationError as error:
         raise _worded(error, document, kinds) from None
     return ProjectFiles(folder, recipe, document, texts | {RECIPE: document.without_passwords()})
+
+
+def checked(spec: type[S], values: Mapping[str, Any]) -> S:
+    """A section of a recipe from a command's options."""
+    try:
+        return spec.model_validate(values)
+    except ValidationError as error:
+        raise SurveyError(_sentence(error.errors()[0], {})) from None
 
 
 def _read(path: Path) -> str:

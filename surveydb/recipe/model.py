@@ -7,6 +7,7 @@ from pydantic import model_validator
 from surveydb.recipe.samples import Frame, Sample
 from surveydb.recipe.sources import Source
 from surveydb.recipe.spec import Count, Expr, Exprs, Name, Positive, Spec, Text, option
+from surveydb.recipe.tables import NamedTable
 from surveydb.recipe.weights import Weight
 
 
@@ -32,6 +33,12 @@ class NamedEstimate(Spec):
     )
     df: Literal["design", "domain"] = option(
         "design", "Degrees of freedom: the design's, or the domain's PSUs less its strata."
+    )
+    plausible: bool = option(
+        False, "Combine the variables, or any range such as `pv1..pv10`, by Rubin's rules."
+    )
+    standardise: dict[str, dict[str, float]] | None = option(
+        None, "A standard population: a variable, or `a * b`, with the size of each class."
     )
 
 
@@ -62,6 +69,7 @@ class Recipe(Spec):
     samples: dict[Name, Sample] = option({}, "Samples to draw, by name.")
     weights: dict[Name, Weight] = option({}, "Weights to compute, by name.")
     estimates: dict[Name, NamedEstimate] = option({}, "Estimates to store with each run, by name.")
+    tables: dict[Name, NamedTable] = option({}, "Tables for the command `table`, by name.")
     flags: Flags | None = option(None, "Rules for thin estimates.")
     settings: Settings | None = option(None, "Threads, memory and spill folder.")
 

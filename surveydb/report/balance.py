@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.expressions import Expression
@@ -25,7 +25,7 @@ def add_balance(
     used: dict[str, set[str]] = {}
     failures: dict[str, list[SurveyError]] = {text: [] for text in wanted}
     for name, facts in weights.items():
-        survey, spec, texts = Survey(db, name, facts["stored"]), facts["spec"], []
+        survey, spec, texts = OpenSurvey(db, name, facts["stored"]), facts["spec"], []
         above = [spec.parent.weight] if spec.parent else spec.stack
         used[name] = _used(survey, facts).union(*(used.get(other, ()) for other in above))
         for text in wanted:
@@ -42,7 +42,7 @@ def add_balance(
             raise errors[0]
 
 
-def _used(survey: Survey, facts: Record) -> set[str]:
+def _used(survey: OpenSurvey, facts: Record) -> set[str]:
     """The words of the design, the dispositions and the steps."""
     spec = facts["spec"]
     texts = [text for _, text in expressions([spec.design, spec.disposition, spec.where])]
@@ -52,7 +52,7 @@ def _used(survey: Survey, facts: Record) -> set[str]:
     return {word.casefold() for word in words}
 
 
-def _with_few_levels(survey: Survey, used: Collection[str]) -> list[str]:
+def _with_few_levels(survey: OpenSurvey, used: Collection[str]) -> list[str]:
     columns = [
         column
         for column in survey.columns[:-1]
@@ -67,7 +67,7 @@ def _with_few_levels(survey: Survey, used: Collection[str]) -> list[str]:
     return few[:MOST_VARIABLES]
 
 
-def _balance(survey: Survey, texts: Sequence[str], start: str, guard: Guard) -> list[Record]:
+def _balance(survey: OpenSurvey, texts: Sequence[str], start: str, guard: Guard) -> list[Record]:
     """For each variable, its levels' shares or its mean: in the whole sample if it is known there,
     among the respondents, and at the end."""
     found: list[Record] = []
@@ -89,7 +89,7 @@ def _balance(survey: Survey, texts: Sequence[str], start: str, guard: Guard) -> 
 
 
 def _levels(
-    survey: Survey, variable: Expression, start: str, guard: Guard, *, by_level: bool
+    survey: OpenSurvey, variable: Expression, start: str, guard: Guard, *, by_level: bool
 ) -> list[Record]:
     rows = survey.db.records(
         sql.report.summaries.balance(

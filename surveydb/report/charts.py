@@ -37,7 +37,7 @@ class _Chart:
 
 
 @contextmanager
-def _chart(
+def chart_of(
     title: str, height: float, columns: int = 1, path: Path | None = None
 ) -> Iterator[_Chart]:
     number = next(_numbers)
@@ -57,24 +57,24 @@ def _chart(
     chart.svg = Markup('<svg role="img" aria-label="{}"').format(title) + Markup(svg)
 
 
-def _short(label: str) -> str:
+def short(label: str, most: int = 44) -> str:
     """A long label loses its variables' names first, and then its middle."""
     label = "".join(c if c.isprintable() else " " for c in label)
-    if len(label) > 44:
+    if len(label) > most:
         label = re.sub(r"(^|, )[^,=]+ = ", r"\1", label)
-    return label if len(label) <= 44 else f"{label[:21]}…{label[-22:]}"
+    return label if len(label) <= most else f"{label[: most // 2 - 1]}…{label[-most // 2 :]}"
 
 
 def distribution(
     steps: Sequence[Mapping[str, Any]], bins: Sequence[tuple[float, float, float]]
 ) -> Markup:
-    with _chart(
+    with chart_of(
         "The distribution of the weights after each step", max(2.2, 0.36 * len(steps) + 0.9), 2
     ) as chart:
         left, right = chart.axes
         boxes = [
             {
-                "label": _short(s["step"]),
+                "label": short(s["step"]),
                 "whislo": s["p5"],
                 "q1": s["p25"],
                 "med": s["p50"],
@@ -104,7 +104,7 @@ def distribution(
 
 
 def controls(levels: Sequence[Mapping[str, Any]]) -> Markup:
-    with _chart("The sample against its controls", 0.2 * len(levels) + 0.9) as chart:
+    with chart_of("The sample against its controls", 0.2 * len(levels) + 0.9) as chart:
         places, gaps = (
             range(len(levels)),
             [level["before"] / level["target"] - 1 for level in levels],
@@ -114,7 +114,7 @@ def controls(levels: Sequence[Mapping[str, Any]]) -> Markup:
         chart.axes.plot(gaps, places, "o", color=MUTED, markersize=4, label="before the step")
         after = [level["after"] / level["target"] - 1 for level in levels]
         chart.axes.plot(after, places, "o", color=ACCENT, markersize=4, label="after it")
-        chart.axes.set_yticks(places, [_short(level["definition"]) for level in levels])
+        chart.axes.set_yticks(places, [short(level["definition"]) for level in levels])
         chart.axes.set(
             xlabel="weighted total above or below its control", ylim=(len(levels) - 0.4, -0.6)
         )
@@ -124,7 +124,7 @@ def controls(levels: Sequence[Mapping[str, Any]]) -> Markup:
 
 
 def convergence(iterations: Sequence[Mapping[str, Any]]) -> Markup:
-    with _chart("The largest misfit in each iteration", 1.7) as chart:
+    with chart_of("The largest misfit in each iteration", 1.7) as chart:
         for title in dict.fromkeys(row["replicates"] for row in iterations):
             rows = [row for row in iterations if row["replicates"] == title]
             label = "full sample and any replicates" if title == "all" else title
@@ -145,15 +145,15 @@ def convergence(iterations: Sequence[Mapping[str, Any]]) -> Markup:
 
 
 def movement(steps: Sequence[str], lines: Mapping[str, Sequence[float]]) -> Markup:
-    with _chart("How the estimates move from step to step", 2.3) as chart:
+    with chart_of("How the estimates move from step to step", 2.3) as chart:
         chart.axes.axhspan(-1, 1, color="#eef2f6")
         drawn = [
             chart.axes.plot(range(len(steps)), values, "o-", markersize=3)[0]
             for values in lines.values()
         ]
-        chart.axes.set_xticks(range(len(steps)), [_short(step) for step in steps])
+        chart.axes.set_xticks(range(len(steps)), [short(step) for step in steps])
         chart.axes.set_ylabel("from the final estimate,\nin standard errors")
-        chart.figure.legend(drawn, [_short(label) for label in lines], loc="outside right upper")
+        chart.figure.legend(drawn, [short(label) for label in lines], loc="outside right upper")
     return chart.svg
 
 
@@ -164,7 +164,7 @@ def caps(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
     for row in (row for row in rows if row["relative_mse"] is not None):
         label = ", ".join(filter(None, (row["name"], row["domain"], row["level"])))
         lines.setdefault(label, []).append(row)
-    with _chart("What each cap does", 3.4, 3 if lines else 1, path) as chart:
+    with chart_of("What each cap does", 3.4, 3 if lines else 1, path) as chart:
         panels = list(chart.axes) if lines else [chart.axes]
         panels[0].plot(list(deffs.values()), "o-", color=INK, markersize=3)
         drawn = []
@@ -182,5 +182,5 @@ def caps(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
             if line is not None:
                 axes.axhline(line, color="#9aa5b1", linewidth=0.8, zorder=0)
         if drawn:
-            labels = [_short(label) for label in list(lines)[:MOST_LINES]]
+            labels = [short(label) for label in list(lines)[:MOST_LINES]]
             chart.figure.legend(drawn, labels, loc="outside lower center", ncols=3)

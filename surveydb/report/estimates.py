@@ -3,9 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from surveydb.analysis.estimates import COLUMNS, Request, estimate
+from surveydb.analysis.estimates import COLUMNS, estimate
 from surveydb.analysis.named import domain_text, request_for
-from surveydb.analysis.survey import Survey
+from surveydb.analysis.request import Request
+from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.layers import Chain
 from surveydb.chain.model import Claims, StoredWeight
 from surveydb.engine.database import Database
@@ -61,10 +62,10 @@ def _key(*names: str | None) -> tuple[str, ...]:
     return (*("".join((name or "").split()) for name in names[:2]), names[2] or "")
 
 
-def _survey(db: Database, weight: StoredWeight, column: str) -> Survey:
+def _survey(db: Database, weight: StoredWeight, column: str) -> OpenSurvey:
     design = replace(weight.state.design, problem=None)
     plain = replace(weight.state, weight=column, chain=Chain(), claims=Claims(), design=design)
-    return Survey(db, "", replace(weight, state=plain))
+    return OpenSurvey(db, "", replace(weight, state=plain))
 
 
 def _under(
@@ -93,9 +94,12 @@ def _contributors(
     counted = sql.report.disclosure.counting_weight(weight.state.weight)
     request = replace(request_for(spec), interval="wald")
     if spec.statistic == "proportion":
-        found = _under(db, weight, counted, request)
+        found = _under(db, weight, counted, replace(request, standard=None))
         shares = [found.get(_key(*(row[part] for part in _NAMES))) for row in rows]
         return [share["n"] * (share["estimate"] or 1) if share else 0 for share in shares]
+    if spec.plausible:  # every respondent has a score
+        return [row["n"] for row in rows]
+    request = replace(request, standard=None)
     try:
         scope = _survey(db, weight, counted).scope
         tests = {

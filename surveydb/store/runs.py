@@ -14,6 +14,7 @@ from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError, unknown
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import name
+from surveydb.engine.tables import Column
 from surveydb.store.nodes import Stage, sweep
 from surveydb.store.opening import now
 from surveydb.store.origins import weight_origins
@@ -27,6 +28,7 @@ class View(NamedTuple):
     schema: str
     name: str
     query: str
+    columns: Sequence[Column] = ()  # what is known of those that it has from the input
 
 
 @dataclass
@@ -162,7 +164,7 @@ def _expose(db: Database, run: int, schema: str, views: Sequence[View]) -> None:
 
 def _create_views(db: Database, run: int | None, views: Iterable[View]) -> None:
     made = []
-    for schema, view, query in views:
+    for schema, view, query, _ in views:
         try:
             db.create("view", f"{name(schema)}.{name(view)}", query)
         except SurveyError as error:

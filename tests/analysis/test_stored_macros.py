@@ -19,6 +19,7 @@ from helpers import (
     CODES,
     MARGINS,
     close,
+    labelled,
     refusal,
     replicates,
     simulated,
@@ -56,13 +57,19 @@ def assert_agreement(project, name, database=None, **keys):
         f"survey_proportion('{name}', x > 7, by := sex)": project.estimate(
             "proportion", "x > 7", by="sex"
         ),
+        f"survey_quantile('{name}', y, 0.9, by := sex)": project.estimate(
+            "quantile", "y", at=0.9, by="sex"
+        ),
     }
-    queries = [f"select flag, {', '.join(FIGURES)} from {call}" for call in calls]
-    for found, expected in zip(
-        client(database or project.folder / "survey.duckdb", *queries, **keys),
-        calls.values(),
-        strict=True,
-    ):
+    test = ["estimate", "se", "ci_low", "statistic", "df", "p_value"]
+    difference = (
+        f"survey_difference('{name}', y, by := age, first := 3, second := 1, statistic := 'total')"
+    )
+    queries = [f"select {', '.join(test)} from {difference}"]
+    queries += [f"select flag, {', '.join(FIGURES)} from {call}" for call in calls]
+    gap, *estimates = client(database or project.folder / "survey.duckdb", *queries, **keys)
+    close(gap, project.test_difference("y", by="age", between=[3, 1], statistic="total")[test])
+    for found, expected in zip(estimates, calls.values(), strict=True):
         close([row[1:] for row in found], expected[FIGURES], 1e-9)
         assert [row[0] or "" for row in found] == expected.flag.fillna("").tolist()
 
@@ -154,12 +161,84 @@ def test_a_renamed_column_is_not_taken_for_the_drivers(tmp_path, column):
 
 def test_what_cannot_be_estimated_is_an_error(tmp_path):
     project = weigh(tmp_path, simulated(), BASE)
-    assert "infinite" in refusal(project.sql, "from survey_mean('main', y / (age - 1))")
+    for call, words in {
+        "mean('main', y / (age - 1))": "infinite",
+        "mean('mian', y)": "Choose from: main",
+        "mean('main', sex)": "must be a number",
+        "mean('main', y, by := 'sex')": "without these quotes",
+        "proportion('main', 'sex')": "without these quotes",
+        "mean('main', y, subset := 'age > 1')": "without quotes",
+        "mean('main', y, level := 95)": "between 0 and 1",
+        "mean('main', y, run := 'last')": "no run last",
+        "quantile('main', y, 50)": "between 0 and 1",
+        "difference('main', y)": "Name the domains",
+        "difference('main', y, by := sex, first := 'w')": "These have a value: f, m",
+        "difference('main', y, by := sex, statistic := 'sum')": "'mean' or 'total'",
+    }.items():
+        assert words in refusal(project.sql, f"from survey_{call}"), call
+
+
+def test_any_kept_run_can_be_asked(tmp_path):
+    for number in (1, 2, 3):
+        project = write(
+            tmp_path, {"weights": {"main": weight()}}, sample={"id": [1, 2], "y": number}
+        )
+        project.run(publish=number < 3)
+    project.tag(1, "first")
+
+    def mean(run):
+        return project.sql(f"from survey_mean('main', y, run := {run})").estimate[0]
+
+    assert [mean(run) for run in ("null", 1, "'first'", 3)] == [2, 1, 1, 3]
+    project.prune(keep=0)
+    assert mean(1) == 1 and "no run 3" in refusal(mean, 3)
+    assert len(project.sql("from duckdb_functions() where schema_name = '_store'")) == 2
+
+
+def test_everything_public_has_a_comment(tmp_path):
+    labelled(
+        tmp_path / "s.sav",
+        {"age": {1: "it's young"}},
+        None,
+        {"column_labels": {"age": "Age"}},
+        **simulated(),
+    )
+    recipe = {
+        "sources": {"frame": "s.sav"},
+        "samples": {
+            "sample": {
+                "from": "frame",
+                "id": "id",
+                "method": "srs",
+                "n": 9,
+                "reserve": 2,
+                "seed": 1,
+            }
+        },
+        "weights": {"main": weight(replicates={"method": "jk1"})},
+    }
+    project = write(tmp_path, recipe)
+    project.run(tag="first")
+    project.release(tmp_path / "public.duckdb", columns="age")
+    public = "not internal and not starts_with(schema_name, '_') and comment is null"
+    for file in ("survey.duckdb", "public.duckdb"):
+        *bare, age = client(
+            tmp_path / file,
+            *(f"from duckdb_{kind}() where {public}" for kind in ("views", "tables", "columns")),
+            f"from duckdb_functions() where {public} and function_name[1] <> '_'",
+            "select comment from duckdb_columns() where (schema_name, column_name) = "
+            "('weights', 'age')",
+        )
+        assert bare == [[]] * 4 and age == [["Age [1 = it's young]"]]
 
 
 def test_t_quantiles(tmp_path):
     project = weigh(tmp_path, {"id": [1, 2]})
     for df in (1, 2, 5, 87, 10**4, 10**7):
+        tails = project.sql(
+            f"select _survey_t_tail(t, {df}) from unnest([0, 0.3, 2, 9, 30]) as _(t)"
+        )
+        close(tails.iloc[:, 0], stats.t.sf([0, 0.3, 2, 9, 30], df))
         for p in (0.025, 0.6, 0.975, 0.9995):
             close(
                 project.sql(f"select survey_t_quantile({p}, {df})").iloc[0],

@@ -1,0 +1,80 @@
+{# Sums of statistics, each times a number: a difference, or a standardised mean.
+
+   multipliers: contrast, stat, multiplier. Each contrast comes out as a `stat`. #}
+
+{% from "analysis/rows.sql" import same_domain %}
+{% from "engine/relations.sql" import constants %}
+{% from "engine/values.sql" import as_texts %}
+
+{#: A contrast's deviation is that of its parts. It has none in a replicate where one has none. #}
+{% macro contrast_deviations(deviations, multipliers) %}
+select contrast as stat, replicate,
+    case when count(deviation) = count(*) then sum(multiplier * deviation) end as deviation
+from (
+    {{ deviations | indent }}
+)
+join {{ multipliers }} using (stat)
+group by contrast, replicate
+{% endmacro %}
+
+{# The same for linearisation's totals by unit. #}
+{% macro contrast_totals(totals, multipliers) %}
+select stage, "group", unit, contrast as stat, sum(multiplier * z) as z, coefficient, size
+from (
+    {{ totals | indent }}
+)
+join {{ multipliers }} using (stat)
+group by stage, "group", unit, contrast, coefficient, size
+{% endmacro %}
+
+{% macro one_difference(first, second) %}
+{{ constants({"contrast": "integer", "stat": "integer", "multiplier": "double"},
+    [[1, first, -1], [1, second, 1]]) }}
+{% endmacro %}
+
+{# A row's class of a standard population, as a list of texts. `variables` pairs each expression
+   with its column. #}
+{% macro standard_class(variables) %}
+case when {% for value, _ in variables %}({{ value }}) is not null and {% endfor %}true
+    then {{ as_texts(variables) }} end
+{% endmacro %}
+
+{# The rows that have a class, with its number as their last domain. #}
+{% macro classed_rows(rows, column, domains, classes) %}
+select *, list_position({{ classes | literal }}, {{ column }}) as d{{ domains }}
+from {{ rows }} where {{ column }} is not null
+{% endmacro %}
+
+{# Each statistic of a class counts by the class's share of the standard. #}
+{% macro standard_multipliers(crude, within, domains, shares) %}
+select crude.stat as contrast, within.stat,
+    ({{ shares | literal }})[within.d{{ domains + 1 }}] as multiplier
+from {{ within }} as within
+join {{ crude }} as crude
+    on within.item = crude.item and {{ same_domain("within", "crude", domains) }}
+where multiplier > 0
+{% endmacro %}
+
+{#: Direct standardisation: estimate = sum over classes of standard share x the class's estimate.
+    A domain that lacks a class has none. #}
+{% macro standardised_statistics(crude, within, multipliers, classes) %}
+select crude.* replace (parts.estimate as estimate, parts.simple as simple,
+    parts.constant as constant), lonely_class
+from {{ crude }} as crude
+left join (
+    select contrast,
+        case when count(estimate) = {{ classes }} then sum(multiplier * estimate) end as estimate,
+        sum(multiplier ** 2 * simple) as simple, bool_and(constant) as constant,
+        bool_or(first_psu = last_psu and first_psu <> 0) as lonely_class
+    from {{ within }} join {{ multipliers }} using (stat)
+    group by contrast
+) as parts on crude.stat = contrast
+{% endmacro %}
+
+{% macro with_class_flag(assessed) %}
+select * replace (concerns || [if(lonely_class and not census,
+    'se may be too small: a class of the standard is in one PSU', null)] as concerns)
+from (
+    {{ assessed | indent }}
+)
+{% endmacro %}

@@ -1,0 +1,95 @@
+{# A user's query, evaluated on the full sample and on each replicate.
+
+   answers: replicate, the query's other columns as k1, k2, ..., estimate and n #}
+
+{% from "engine/relations.sql" import renamed_columns %}
+{% from "engine/values.sql" import as_label %}
+
+{# The query with `units` as it is in one replicate. `columns` are the names of _e1, _e2, ... #}
+{% macro on_weight(query, rows, columns, weight) %}
+with units as not materialized (
+    select {% for column in columns %}_e{{ loop.index }} as {{ column | name }}, {% endfor +%}
+        {{ weight }} as weight, {{ weight }} as final_weight
+    from {{ rows }}
+)
+select * from (
+{{ query }}
+)
+{% endmacro %}
+
+{# `names` says what each of the query's columns is to be called. #}
+{% macro answers(query, names, keys, replicate) %}
+select {{ replicate }} as replicate, {{ keys | listed }}
+    if(isfinite(estimate::double), estimate::double, null) as estimate,
+    {{ "n" if "n" in names else "null" }}::bigint as n
+from ({{ renamed_columns(query, names) }})
+{% endmacro %}
+
+{% macro same_row(left, right, keys) %}
+{% for key in keys %}
+{{ left }}.{{ key }} is not distinct from {{ right }}.{{ key }} and
+{% endfor %}
+true
+{% endmacro %}
+
+{% macro numbered_answers(answers, order) %}
+select row_number() over (order by {{ order | listed }} rowid)::integer as stat, *
+from {{ answers }}
+{% endmacro %}
+
+{% macro repeated_count(answers, keys) %}
+select count(*) from (
+    select 1 from {{ answers }} group by {{ keys | listed }} replicate having count(*) > 1
+)
+{% endmacro %}
+
+{# The replicates that both lack a row of the full sample and have another. #}
+{% macro renamed_count(answers, full, keys) %}
+select count(*) from (
+    select 1 from {{ answers }} as own
+    left join {{ full }} as whole on {{ same_row("own", "whole", keys) }}
+    group by own.replicate
+    having count(stat) < count(*) and count(stat) < (select count(*) from {{ full }})
+)
+{% endmacro %}
+
+{# out: stat, replicate, estimate; the last is null where the query gave no such row #}
+{% macro query_estimates(answers, full, keys, width) %}
+select stat, number as replicate, own.estimate
+from {{ full }} as whole
+cross join range({{ width }}) as replicates(number)
+left join {{ answers }} as own on own.replicate = number and {{ same_row("own", "whole", keys) }}
+{% endmacro %}
+
+{# One text for the values of some columns, of which any may be null. #}
+{% macro joint_domain(values) %}
+[{% for value in values %}({{ value }})::varchar, {% endfor %}]::varchar[]::varchar
+{% endmacro %}
+
+{# The query's rows as statistics. Each takes what is known of its domain from `domains`. #}
+{% macro query_statistics(full, domains, domain, keys) %}
+select domains.* replace (whole.stat as stat, whole.estimate as estimate, null::double as simple,
+    false as constant, coalesce(whole.n, domains.n) as n, null::double as weighted_n),
+    {{ keys | of("whole") | listed }}
+from {{ full }} as whole join {{ domains }} as domains on d1 = {{ domain }}
+{% endmacro %}
+
+{# In their order, with the rows' names as `labels`. #}
+{% macro labelled_answers(results, keys, columns) %}
+select *, [
+    {% for key, column in zip(keys, columns) %}
+    {{ as_label(key, column) | indent }},
+    {% endfor %}
+]::varchar[] as labels
+from (
+    {{ results | indent }}
+)
+order by stat
+{% endmacro %}
+
+{# A query's own filter may leave one PSU. That shows only as a variance of 0. #}
+{% macro with_concern(assessed, flag) %}
+select * replace (concerns || [{{ flag | literal }}] as concerns,
+    ['or the query rests on one PSU'] || concerns as doubts)
+from ({{ assessed }})
+{% endmacro %}

@@ -1,0 +1,1 @@
+"""Toplines and banner tables: their questions, their cells, and how they are laid out."""

@@ -1,0 +1,142 @@
+"""The options of a multiple-choice question, from any of the three ways to store one."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, takewhile
+
+from surveydb.engine import limits
+from surveydb.engine.constants import require_comparable
+from surveydb.engine.errors import SurveyError, count, listing
+from surveydb.engine.levels import folded, label_clash, match_levels
+from surveydb.engine.render import sql
+from surveydb.recipe.tables import NamedTable
+from surveydb.tabulation.answers import Answer, Answers, described, in_order
+
+_YES = {"yes", "y", "true", "selected", "checked", "mentioned", "chosen", "ja", "oui", "sí", "sim"}
+_NO = re.compile(r"0|n|no|not? .*|false|unchecked|unselected|nein|non|não")
+MOST_REPEATS = 0.1  # of respondents, who may name one answer twice among their mentions
+
+
+@dataclass
+class Choice:
+    names: tuple[str, ...]  # its label, and any code or column by which a net may name it
+    condition: str
+
+
+@dataclass
+class Choices:
+    options: list[Choice]
+    text: str | None = None
+    note: str | None = None
+
+
+def choices_of(title: str, columns: list[Answer], answers: Answers, spec: NamedTable) -> Choices:
+    if len(columns) == 1 and columns[0].column.textual:
+        return _from_lists(columns[0], answers, spec.separator)
+    for answer in columns:
+        answer.levels()  # refuses too many
+    query = sql.tabulation.answers.mention_facts(answers.rows, described(columns))
+    repeats, incomplete = answers.db.one(query)
+    values = {value for answer in columns for value in answer.values}
+    mentions = repeats <= MOST_REPEATS and len(values) > 2
+    told = [] if mentions else [_matched(answer, spec.chosen) for answer in columns]
+    chosen = told if any(told) else _detected(columns, values)
+    if chosen is None and mentions:
+        return _from_mentions(columns)
+    if chosen is None:
+        raise SurveyError(
+            f"The columns of `{title}` hold {listing(sorted(values))}. Say with --chosen which "
+            "values mean yes. If they are first, second and later mentions, declare the code for "
+            "no further mention as missing."
+        )
+    found = _from_ticks(columns, chosen)
+    if incomplete and any(set(a.values) - set(own) for a, own in zip(columns, chosen, strict=True)):
+        found.note = (
+            f"{count(incomplete, 'respondent')} answered only some options. The others count as "
+            "not chosen."
+        )
+    return found
+
+
+def _matched(answer: Answer, written: Sequence[str]) -> list[str]:
+    return list(match_levels(written, answer.values, answer.column).values())
+
+
+def _detected(columns: list[Answer], values: set[str]) -> list[list[str]] | None:
+    """Each column's values for yes, if there is a column for each option."""
+    said = [[v for v in answer.values if folded(answer.label(v)) in _YES] for answer in columns]
+    others = [
+        [v for v in answer.values if not _NO.fullmatch(folded(answer.label(v)))]
+        for answer in columns
+    ]
+    if all(len(own) <= 1 for own in others) and (values <= {"0", "1"} or not any(said)):
+        named = any(a.column.textual or a.column.coded for a in columns)
+        own_codes = len({value for own in others for value in own}) == sum(map(len, others))
+        if named or own_codes or values <= {"0", "1"}:
+            return others
+    return said if any(said) else None
+
+
+def _from_ticks(columns: list[Answer], chosen: list[list[str]]) -> Choices:
+    """The wording that the columns' labels share is the question's."""
+    labels = [answer.column.label or "" for answer in columns]
+    alike = takewhile(lambda own: len(set(own)) == 1, zip(*labels, strict=False))
+    shared = re.match(r".*(?:[?:]| -| –)(?=\s|$)", "".join(map(min, alike)), re.DOTALL)
+    stem = shared[0] if shared and len(columns) > 1 else ""
+    ticks = [
+        a.label(own[0]) if len(own) == 1 else "" for a, own in zip(columns, chosen, strict=True)
+    ]
+    telling = len(set(filter(None, ticks))) == len(list(filter(None, ticks))) > 1
+    options = []
+    for answer, own, label, tick in zip(columns, chosen, labels, ticks, strict=True):
+        written = telling and not tick.isdigit() and tick
+        title = written or label.removeprefix(stem).strip(" -–:") or answer.text
+        options.append(Choice((title, answer.text), answer.is_among(own)))
+    return Choices(options, stem.strip(" -–:") or None)
+
+
+def _from_mentions(columns: list[Answer]) -> Choices:
+    for one, other in combinations(columns, 2):
+        require_comparable(one.column, other.column)
+        if clash := label_clash(one.column, other.column):
+            raise SurveyError(
+                f"Code {clash[0]} is '{clash[1]}' in '{one.text}' and '{clash[2]}' in "
+                f"'{other.text}', so they are not mentions of one list. Say --chosen, or recode."
+            )
+    levels = {value: answer for answer in reversed(columns) for value in answer.levels()}
+    ordered = list(dict.fromkeys(value for answer in columns for value in answer.levels()))
+    if not columns[0].column.levels:
+        numeric = next((a for a in columns if a.values and not a.column.numeric), columns[0])
+        ordered = in_order(ordered, numeric.column)
+    options = [
+        Choice(
+            (levels[value].label(value), value),
+            sql.tabulation.answers.any_of([answer.is_among([value]) for answer in columns]),
+        )
+        for value in ordered
+    ]
+    return Choices(options, columns[0].column.label)
+
+
+def _from_lists(answer: Answer, answers: Answers, separator: str | None) -> Choices:
+    db, note = answers.db, None
+    if not separator:
+        separator = db.value(
+            sql.tabulation.answers.first_separator(answers.rows, answer.name, [";", "|", ","])
+        )
+        if separator == ",":
+            note = "Answers are divided at commas, so an option that holds one appears as two."
+        elif not separator:
+            note = "No answer holds `;`, `|` or a comma. Name another mark with --separator."
+    separator = separator or ";"
+    most = limits.LIMITS["lines of a question in a table"]
+    options = db.column(
+        sql.tabulation.answers.answers_in_lists(answers.rows, answer.name, separator, most + 1)
+    )
+    limits.enforce("lines of a question in a table", len(options), f"Group '{answer.text}'.")
+    found = [
+        Choice((one,), sql.tabulation.answers.lists_answer(answer.name, separator, one))
+        for one in options
+    ]
+    return Choices(found, answer.column.label, note)
