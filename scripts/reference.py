@@ -148,7 +148,6 @@ def python_page() -> str:
 
 ```python
 import surveydb
-from surveydb.api.options import declared
 
 project = surveydb.Project("my-survey", sources={"answers": data_frame})
 project.run(message="first try")
@@ -164,6 +163,7 @@ logger `surveydb`. Only the names on this page are public.
         function("Project", surveydb.Project),
         *(function(f"Project.{name}", getattr(surveydb.Project, name)) for name in methods),
     ]
+    parts.append(function("Survey", surveydb.Survey))
     return "\n".join(
         [
             opening,

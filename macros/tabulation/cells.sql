@@ -40,29 +40,40 @@ select * from (
 where slot is not null
 {% endmacro %}
 
-{#: Totals by slot and column, in one pass for each banner. `sums` are aggregates of the entries. #}
-{% macro slot_totals(rows, entries, banners, sums) %}
+{#: The totals of the amounts by slot and column, under each of some weights: a pass for each
+    banner. The first has only the column for all, which the second's pass gives as well. #}
+{% macro slot_totals(rows, entries, banners, weights) %}
+{% set totals = numbered("t", weights | length) %}
 with entries as not materialized (
     {{ entry_rows(rows, entries) | indent }}
+),
+by_banner as materialized (
+    {% for k in numbered("k", banners)[(1 if banners > 1 else 0):] %}
+    select slot, {{ k }} as k, {{ (loop.first and banners > 1) | literal }} as for_all,
+        {% for weight, total in zip(weights, totals) %}
+        sum({{ weight }}{{ " * a" if entries | selectattr(2) | list }}) as {{ total }},
+        {% endfor %}
+    from entries group by slot, {{ k }}
+    {{ "union all" if not loop.last }}
+    {% endfor %}
 )
-{% for k in numbered("k", banners) %}
-select slot, {{ k }} as k, {{ sums | listed }}
-from entries where {{ k }} is not null group by slot, {{ k }}
-{{ "union all" if not loop.last }}
-{% endfor %}
+select slot, k, {{ totals | listed }} from by_banner where k is not null
+union all
+select slot, 0, {% for total in totals %}sum({{ total }}), {% endfor +%}
+from by_banner where for_all group by slot
 {% endmacro %}
 
-{% macro amount_total(weight) %}
-sum({{ weight }} * a)
-{% endmacro %}
-
-{% macro described_totals() %}
-count(*) as n, sum(w * a) as total, sum(w * a * a) as squares, sum(w * w) as ww,
-min(a) = max(a) as constant, min(_u1) as first_psu, max(_u1) as last_psu, min(_g1) as stratum
-{% endmacro %}
-
-{% macro weighted_rows(rows) %}
-(select * from {{ rows }} where w <> 0)
+{# What the flags and bases need to know of the same. #}
+{% macro slot_facts(rows, entries, banners) %}
+select slot, d1 as k, count(*) as n, sum(w * a) as total, sum(w * a * a) as squares,
+    sum(w * w) as ww, min(a) = max(a) as constant,
+    min(_u1) as first_psu, max(_u1) as last_psu, min(_g1) as stratum
+from (
+    select *, unnest([{{ numbered("k", banners) | join(", ") }}]) as d1
+    from ({{ entry_rows(rows, entries) | indent(8) }})
+)
+where w <> 0 and d1 is not null
+group by slot, d1
 {% endmacro %}
 
 {% macro slot_measures(slots) %}

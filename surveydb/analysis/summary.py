@@ -40,7 +40,7 @@ def _facts(survey: OpenSurvey) -> list[tuple[str, str]]:
         ("weights", f"{sums}, from {low:,.6g} to {high:,.6g}"),
         ("design", "only in the replicates" if survey.bare else f"{strata}, {clusters}"),
         ("variance", _variance(survey)),
-        ("columns", listing(_columns(survey), MOST_COLUMNS)),
+        ("columns", listing((column.name for column in survey.columns), MOST_COLUMNS)),
     ]
 
 
@@ -51,7 +51,3 @@ def _variance(survey: OpenSurvey) -> str:
     except SurveyError as error:
         return f"none. {error.message}"
     return f"{how or 'linearised'}, {count(survey.df, 'degree')} of freedom"
-
-
-def _columns(survey: OpenSurvey) -> list[str]:
-    return [f"{c.name} ({c.label})" if c.label else c.name for c in survey.columns]

@@ -27,10 +27,11 @@ from surveydb.store.runs import Run, RunName, find_run
 
 
 class Survey(InPython, Estimating[DataFrame], Tabulating[DataFrame], Testing[DataFrame]):
-    """Weighted data with their design. It has `Project`'s `estimate`, `table` and tests.
+    """Weighted data with their design. It needs no folder, and writes nothing.
 
-    It needs no folder and writes nothing. It holds a copy of the data, or a release open, until
-    `close()` or the end of a `with` block.
+    It has `Project`'s `estimate`, `table`, `test_difference`, `test_association` and
+    `test_regression`. It holds its copy of the data, or its release, until `close()` or the end
+    of a `with` block.
     """
 
     def __init__(

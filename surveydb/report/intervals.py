@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
+from surveydb.analysis.request import Request
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.rows import Rows
 from surveydb.engine.tables import Column, code_of, find
@@ -16,7 +17,7 @@ MOST_LINES, MOST_PANELS, ACROSS = 80, 12, 3
 Record = dict[str, Any]
 
 
-def draw_estimates(rows: Rows, request: Any, columns: Sequence[Column], path: Path) -> None:
+def draw_estimates(rows: Rows, request: Request, columns: Sequence[Column], path: Path) -> None:
     keys = rows.columns[: rows.columns.index("variable")]
 
     def called(text: str | None) -> str:
@@ -24,11 +25,14 @@ def draw_estimates(rows: Rows, request: Any, columns: Sequence[Column], path: Pa
         return (column and column.label) or text or "estimate"
 
     panels: dict[str, dict[str, Record]] = {}
-    for row in rows.records():
+    records = rows.records()
+    alone = len({row["variable"] for row in records}) == 1 and records[0]["level"] is not None
+    heading = called(records[0]["variable"]) if keys and alone else ""
+    for row in records:
         domain = ", ".join("missing" if row[key] is None else code_of(row[key]) for key in keys)
         title = called(row["variable"])
         if keys and row["level"] is not None:
-            title += f": {row['level']}"
+            title = row["level"] if heading else f"{title}: {row['level']}"
         panels.setdefault(title, {})[domain if keys else row["level"] or "all"] = row
     most = max(map(len, panels.values()))
     if most > MOST_LINES or len(panels) > MOST_PANELS:
@@ -37,7 +41,7 @@ def draw_estimates(rows: Rows, request: Any, columns: Sequence[Column], path: Pa
             "Choose fewer, or leave out --chart."
         )
     shared = list(dict.fromkeys(line for own in panels.values() for line in own)) if keys else None
-    across = min(len(panels), ACROSS) if keys else 1
+    across = (2 if len(panels) == 4 else min(len(panels), ACROSS)) if keys else 1
     down = -(-len(panels) // across)
     height = down * (0.24 * len(shared or range(most)) + 0.8) + 0.4
     shares = request.statistic == "proportion"
@@ -49,6 +53,8 @@ def draw_estimates(rows: Rows, request: Any, columns: Sequence[Column], path: Pa
             axes.set_title(fill(short(title, 120), 100 // across), loc="left", fontsize=9)
         for axes in grid.flat[len(panels) :]:
             axes.set_visible(False)
+        if heading:
+            chart.figure.suptitle(fill(short(heading, 200), 100), fontsize=10, x=0.01, ha="left")
         what = "Estimates" if request.statistic == "sql" else f"{request.statistic.capitalize()}s"
         note = f"{what} with {100 * request.level:g}% intervals."
         if any(row["flag"] for own in panels.values() for row in own.values()):

@@ -51,6 +51,6 @@ class Book(Shown):
         if path.suffix.lower() == ".xlsx":
             from surveydb.tabulation.workbook import as_workbook
 
-            path.write_bytes(as_workbook(self.layouts, self))
+            path.write_bytes(as_workbook(self.layouts))
         else:
             path.write_text(page.as_html(self.layouts, whole=True), "utf-8")

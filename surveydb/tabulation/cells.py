@@ -40,9 +40,7 @@ def cells_of(form: Questionnaire, thresholds: Mapping[str, Any]) -> Cells:
     if not any(question.lines for question in form.questions):
         raise _empty()
     totals = Totals(form)
-    sums = totals.query(
-        sql.tabulation.cells.weighted_rows(totals.rows), [sql.tabulation.cells.described_totals()]
-    )
+    sums = sql.tabulation.cells.slot_facts(totals.rows, totals.entries, len(totals.banners))
     lines = [
         (at, int(slot), line.measure.centre)
         for at, (line, slot) in enumerate(zip(totals.lines, totals.slot_of, strict=True), 1)

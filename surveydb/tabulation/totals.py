@@ -9,7 +9,7 @@ from surveydb.engine.render import sql
 from surveydb.fitting.stepping import Array
 from surveydb.tabulation.questions import Questionnaire
 
-MOST_SUMS = 128  # in one statement
+MOST_SUMS = 64  # in one statement
 
 
 class Totals:
@@ -41,15 +41,13 @@ class Totals:
         self.base = self.of_bases(totals)[..., 0]
         self.ratio = divided(totals[self.slot_of, :, 0], self.base)
 
-    def query(self, rows: str, sums: Sequence[str]) -> str:
-        return sql.tabulation.cells.slot_totals(rows, self.entries, len(self.banners), sums)
-
     def of(self, rows: str, weights: Sequence[str]) -> Array:
         """By slot, column and weight: the total of the amounts."""
         found = np.zeros((len(self.slots), self.width, len(weights)))
         for start in range(0, len(weights), MOST_SUMS):
-            sums = [sql.tabulation.cells.amount_total(w) for w in weights[start:][:MOST_SUMS]]
-            slots, columns, *values = self.db.arrays(self.query(rows, sums))
+            own = weights[start : start + MOST_SUMS]
+            query = sql.tabulation.cells.slot_totals(rows, self.entries, len(self.banners), own)
+            slots, columns, *values = self.db.arrays(query)
             found[slots, columns, start : start + MOST_SUMS] = np.stack(values, axis=-1)
         return found
 

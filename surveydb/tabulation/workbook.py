@@ -7,10 +7,7 @@ from typing import Any
 
 import xlsxwriter
 
-from surveydb.engine.errors import SurveyError
-from surveydb.engine.rows import Rows
 from surveydb.engine.tables import free_name
-from surveydb.export.workbook import SHEET_ROWS
 from surveydb.tabulation.layout import Block, Figure, Layout, Row
 
 STUB, WIDTH, LINE = 44, 11, 14.5  # two widths in characters, and the height of a line in points
@@ -24,17 +21,14 @@ _STYLES: dict[str, dict[str, Any]] = {
 _HEAD = {"bold": True, "font_color": "white", "bg_color": ACCENT, "text_wrap": True}
 
 
-def as_workbook(layouts: Sequence[Layout], cells: Rows) -> bytes:
-    """A sheet for each table, and a last one with a row for each cell."""
-    if len(cells.data) > SHEET_ROWS:
-        raise SurveyError(f"{len(cells.data):,} cells do not fit in a sheet. Make several tables.")
+def as_workbook(layouts: Sequence[Layout]) -> bytes:
+    """A sheet for each table."""
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
-        formats, names = _Formats(book), ["cells", "history"]  # Excel reserves the second
+        formats, names = _Formats(book), ["history"]  # Excel reserves that name
         for layout in layouts:
             names.append(free_name((layout.name or "table")[:28], names))
             _Sheet(book.add_worksheet(names[-1]), formats, layout).write()
-        _write_cells(book.add_worksheet("cells"), formats, cells)
     return file.getvalue()
 
 
@@ -120,7 +114,7 @@ class _Sheet:
 
     def _texts(self, texts: Sequence[str], **keys: Any) -> None:
         for at, (text, edge) in enumerate(zip(texts, self.edges, strict=True), 1):
-            style = self.formats(**keys, **edge, align="right", indent=1)
+            style = self.formats(**keys, **edge, align="right")
             if text:
                 self.sheet.write_string(self.line, at, text, style)
             else:
@@ -160,16 +154,3 @@ def _number_format(row: Row, figure: Figure) -> str:
     digits = "." + "0" * row.decimals if row.decimals else ""
     mark = f'"{figure.mark}"' if figure.mark else "_†"
     return (f"0{digits}%" if row.percent else f"#,##0{digits}") + mark
-
-
-def _write_cells(sheet: Any, formats: _Formats, cells: Rows) -> None:
-    sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, len(cells.data), len(cells.columns) - 1)
-    sheet.set_column(0, len(cells.columns) - 1, 14)
-    sheet.write_row(0, 0, cells.columns, formats(bold=True))
-    for line, row in enumerate(cells.data, 1):
-        for at, value in enumerate(row):
-            if isinstance(value, str):
-                sheet.write_string(line, at, value)
-            elif value is not None and math.isfinite(value):
-                sheet.write_number(line, at, value)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,9 @@ from pathlib import Path
 import jsonschema
 import pytest
 import yaml
+from typer.testing import CliRunner
 
+from surveydb.cli import app
 from surveydb.steps import KINDS
 
 import reference
@@ -67,14 +70,16 @@ def test_the_schema_accepts_the_examples_and_rejects_a_typo():
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_commands_run(tmp_path, page):
     """`sh` blocks are run, and a `yaml` block that starts with a file's name is saved."""
-    script = ["set -e"]
+    script = ["set -e", *["surveydb init my-survey", "cd my-survey"] * (page == "README.md")]
     for language, block in re.findall(
-        r"(?s)```(sh|yaml)\n(.*?)```", (ROOT / page).read_text("utf-8")
+        r"(?s)```(sh|yaml|python)\n(.*?)```", (ROOT / page).read_text("utf-8")
     ):
         if language == "sh":
             script += [
                 line for line in block.splitlines() if line.startswith(("surveydb", "cd ", "head"))
             ]
+        elif language == "python":
+            script.append(f"python - <<'END'\n{block}END")
         elif block.startswith("# survey.yml"):
             script.append(f"cat > survey.yml <<'END'\n{block}END")
     assert len(script) > 5
@@ -89,8 +94,27 @@ def test_the_commands_run(tmp_path, page):
     assert done.returncode == 0, done.stderr
 
 
-def test_the_demo_and_what_it_suggests(tmp_path):
-    printed = cli(tmp_path, "demo").stdout
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("docs")
+    return folder / "demo", cli(folder, "demo").stdout
+
+
+def test_the_analysts_pages_run(demo, monkeypatch):
+    monkeypatch.chdir(demo[0])
+    pages = [(ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("tables", "statistics")]
+    blocks = re.findall(r"(?s)```sh\n(.*?)```", "".join(pages))
+    commands = [shlex.split(one) for block in blocks for one in block.split("surveydb ")[1:]]
+    queries = re.search(r"(?s)```sql\n(.*?);\n```", (ROOT / "docs" / "sql.md").read_text("utf-8"))
+    commands += [["sql", query] for query in queries[1].split(";")]
+    assert len(commands) > 12
+    for words in commands:
+        done = CliRunner().invoke(app, words)
+        assert done.exit_code == 0 and done.output, (words, done.exception)
+
+
+def test_the_demo_and_what_it_suggests(demo):
+    tmp_path, printed = demo[0].parent, demo[1]
     suggestions = re.findall(r"(?m)^  surveydb (.*)", printed)
     assert "Mean income by region" in printed and len(suggestions) > 3
     for words in suggestions:

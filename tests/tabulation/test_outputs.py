@@ -32,7 +32,6 @@ def test_a_workbook_has_numbers_and_its_text_stays_text(survey, tmp_path):
     close(by_label["Effective base"], cells.effective_n[cells.kind == "mean"], 1e-14)
     assert rows[0][0] == "=2+2" and rows[2][1:4] == ["Total", "false", "true"]
     assert rows[rows.index(["Mean", *by_label["Mean"]]) + 1][3] == "A"
-    assert len(book.get_sheet_by_name("cells").to_python()) == len(cells) + 1
     with zipfile.ZipFile(tmp_path / "t.xlsx") as parts:
         assert not any(b"<f>" in parts.read(name) for name in parts.namelist())
         assert b'formatCode="0.0%&quot;*&quot;"' in parts.read("xl/styles.xml")
@@ -65,11 +64,7 @@ def test_a_recipe_names_tables(tmp_path):
     write(tmp_path, recipe, sample=simulated())
     assert project.table("top", by="sex").level.tolist()[-3:] == ["Older"] * 3
     assert cli(tmp_path, "table", "-o", "all.xlsx").stdout == ""
-    assert CalamineWorkbook.from_path(tmp_path / "all.xlsx").sheet_names == [
-        "top",
-        "banner",
-        "cells",
-    ]
+    assert CalamineWorkbook.from_path(tmp_path / "all.xlsx").sheet_names == ["top", "banner"]
     assert cli(tmp_path, "table", "top").stdout.startswith("# Toplines\n")
     tables["banner"]["by"] = "sx"
     assert "survey.yml:" in refusal(write(tmp_path, recipe, sample=simulated()).check)
