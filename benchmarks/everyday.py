@@ -59,7 +59,7 @@ def main() -> None:
     parser.add_argument("--times", type=int, default=3)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        heading("Job", "surveydb", "svy", "Against svy", "Estimates differ by")
+        heading("Job", "surveydb", "svy", "svy's time / ours", "Estimates differ by")
         for job in options.jobs:
             against_svy(Path(folder), job, options.svy_python, options.times)
         print()

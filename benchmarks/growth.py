@@ -31,7 +31,7 @@ def cold(title: str, folder: Path, times: int) -> None:
 def usual(folder: Path, times: int) -> None:
     workload.write(folder, MILLION)
     write_recipe(folder)
-    cold("The usual job, 1,000,000 rows", folder, times)
+    cold("The jackknife job, 1,000,000 rows", folder, times)
     commands = {
         "`run` with nothing changed": ["run"],
         "`estimate`": ESTIMATE[1:],

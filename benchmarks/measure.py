@@ -1,6 +1,7 @@
 """Time whole processes, and print the results as Markdown."""
 
 import csv
+import math
 import os
 import subprocess
 import sys
@@ -63,6 +64,8 @@ def gap(ours: Measured, theirs: Measured, column: str) -> float:
         {r["region"]: float(r[column]) for r in csv.DictReader(m.output.splitlines())}
         for m in (ours, theirs)
     )
+    if own.keys() != other.keys() or not all(map(math.isfinite, [*own.values(), *other.values()])):
+        return math.inf
     return max(abs(other[region] / value - 1) for region, value in own.items())
 
 

@@ -154,6 +154,8 @@ project.run(message="first try")
 project.estimate("mean", "income", by="region")
 ```
 
+For data that have their weights already, use [`Survey`](#survey).
+
 Arguments mean what the [commands' options](cli.md) do, and results are pandas DataFrames. Faults in
 the input raise `surveydb.SurveyError`. Warnings are `surveydb.SurveyWarning`, and notices go to the
 logger `surveydb`. Only the names on this page are public.

@@ -158,6 +158,8 @@ def cli_rows(folder, *words):
 
 
 def close(actual, expected, rel=1e-7, abs=0):
+    """Gaps must match too, but gaps alone prove nothing."""
+    assert not np.isnan(np.asarray(expected, float)).all()
     np.testing.assert_allclose(
         np.asarray(actual, float), np.asarray(expected, float), rtol=rel, atol=abs
     )

@@ -143,10 +143,10 @@ from (
 {% endmacro %}
 
 {# In their order, with `labels`, the domain as a list of texts. #}
-{% macro labelled_results(results, domains) %}
+{% macro labelled_results(results, keys, columns) %}
 select *, [
-    {% for d, domain in zip(numbered("d", domains | length), domains) %}
-    {{ as_label(d, domain.column) | indent }},
+    {% for key, column in zip(keys, columns) %}
+    {{ as_label(key, column) | indent }},
     {% endfor %}
 ]::varchar[] as labels
 from (

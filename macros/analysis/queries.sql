@@ -3,7 +3,6 @@
    answers: replicate, the query's other columns as k1, k2, ..., estimate and n #}
 
 {% from "engine/relations.sql" import renamed_columns %}
-{% from "engine/values.sql" import as_label %}
 
 {# The query with `units` as it is in one replicate. `columns` are the names of _e1, _e2, ... #}
 {% macro on_weight(query, rows, columns, weight) %}
@@ -72,19 +71,6 @@ select domains.* replace (whole.stat as stat, whole.estimate as estimate, null::
     false as constant, coalesce(whole.n, domains.n) as n, null::double as weighted_n),
     {{ keys | of("whole") | listed }}
 from {{ full }} as whole join {{ domains }} as domains on d1 = {{ domain }}
-{% endmacro %}
-
-{# In their order, with the rows' names as `labels`. #}
-{% macro labelled_answers(results, keys, columns) %}
-select *, [
-    {% for key, column in zip(keys, columns) %}
-    {{ as_label(key, column) | indent }},
-    {% endfor %}
-]::varchar[] as labels
-from (
-    {{ results | indent }}
-)
-order by stat
 {% endmacro %}
 
 {# A query's own filter may leave one PSU. That shows only as a variance of 0. #}

@@ -113,11 +113,11 @@ def _of_plausible_values(survey: OpenSurvey, request: Request) -> _Found:
     bases = [{key[:-1]: result for key, result in version.items()} for version in versions]
     rows = []
     for stat, key in enumerate(order):
+        first = next(version[key] for version in versions if key in version)
         parts = [
-            version.get(key) or _in_no_level(base.get(key[:-1]), request)
+            version.get(key) or _of_nobody(base.get(key[:-1]), first, request)
             for version, base in zip(versions, bases, strict=True)
         ]
-        first = next(version[key] for version in versions if key in version)
         rows.append(first | _pooled(parts, request) | {"stat": stat})
     same_rows = all((r.by, r.where) == (requests[0].by, requests[0].where) for r in requests)
     counts = [{key: result["n"] for key, result in base.items()} for base in bases]
@@ -147,8 +147,10 @@ def _merged(order: list[tuple[str, ...]], own: list[tuple[str, ...]]) -> list[tu
     return order
 
 
-def _in_no_level(base: Result | None, request: Request) -> Result | None:
-    """A level that one version lacks has a share of 0 there."""
+def _of_nobody(base: Result | None, other: Result, request: Request) -> Result | None:
+    """A level that one version lacks has a share of 0 there, and a domain a total of 0."""
+    if request.statistic == "total":
+        return other | dict.fromkeys(["estimate", "se", "simple", "n", "weighted_n"], 0)
     if base is None or request.statistic != "proportion":
         return None
     return base | {"estimate": 0.0, "se": base["se"] and 0.0, "simple": 0.0, "constant": True}
@@ -161,7 +163,7 @@ def _pooled(versions: list[Result | None], request: Request) -> Result:
     counted = parts[0]["n"] is not None
     row: Result = {
         "n": round(fmean(part["n"] for part in parts)) if counted else None,
-        "weighted_n": parts[0]["weighted_n"] and fmean(part["weighted_n"] for part in parts),
+        "weighted_n": fmean(part["weighted_n"] or 0 for part in parts) or None,
         "psus": min(part["psus"] or 0 for part in parts),
         "simple": None if said == "notes" else fmean(part["simple"] or 0 for part in parts),
         "concerns": concerns,

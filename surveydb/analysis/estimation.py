@@ -36,9 +36,7 @@ class Estimation:
             "rows", sql.analysis.rows.analysed_rows(survey.units, columns, survey.kept, condition)
         )
         numbers = {
-            name: value
-            for name, value in zip(self.values, values, strict=True)
-            if value.sql.endswith("::double")
+            name: value for name, value in zip(self.values, values, strict=True) if value.is_number
         }
         for value, bad in zip(
             numbers.values(),
@@ -80,7 +78,8 @@ class Estimation:
             found.table = work.temporary("statistics", found.recentred(found.table))
 
     def results(self, query: str) -> list[Result]:
-        return self.db.records(sql.analysis.flags.labelled_results(query, self.domains))
+        keys, columns = numbered("d", len(self.domains)), [one.column for one in self.domains]
+        return self.db.records(sql.analysis.flags.labelled_results(query, keys, columns))
 
     def assessed(self, df: str = "design", *, variance: bool = True) -> list[Result]:
         return self.results(self.statistics.assessed(df, variance=variance))

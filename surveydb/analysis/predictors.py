@@ -14,10 +14,9 @@ from surveydb.engine import limits, syntax
 from surveydb.engine.errors import SurveyError, unknown
 from surveydb.engine.levels import match_levels
 from surveydb.engine.render import sql
-from surveydb.engine.tables import find
+from surveydb.engine.tables import FEW_CODES, find, spelling
 
 _PIECES = re.compile(r"""'[^']*'|"[^"]*"|::|:=|.""", re.DOTALL)
-FEW_CODES = 12  # with no more whole values than this, a number looks like a code
 
 Predictor = tuple[str, ...]  # one variable, or those of an interaction
 
@@ -86,7 +85,7 @@ class Predictors:
         written += [(text,) for text in model.categorical]
         self._spelt: dict[str, str] = {}
         for text in (text for predictor in written for text in predictor):
-            self._spelt.setdefault(self._key(text), text)
+            self._spelt.setdefault(spelling(self.survey.columns, text), text)
         crossed: dict[frozenset[str], Predictor] = {}
         for predictor in written:
             for size in range(2, len(predictor) + 1):
@@ -99,15 +98,11 @@ class Predictors:
         for text in self.variables:
             self._warn_of_product(text)
 
-    def _key(self, text: str) -> str:
-        column = find(self.survey.columns, text)
-        return column.name if column else text
-
     def known(self, text: str) -> str:
         """A variable of the model as it was first written."""
-        if self._key(text) not in self._spelt:
+        if spelling(self.survey.columns, text) not in self._spelt:
             raise unknown("predictor", text, self._spelt.values())
-        return self._spelt[self._key(text)]
+        return self._spelt[spelling(self.survey.columns, text)]
 
     def _warn_of_product(self, text: str) -> None:
         survey = self.survey
@@ -120,7 +115,7 @@ class Predictors:
             raise SurveyError(f"`{text}` is a product, which needs numbers. {advice}.")
         values = [survey.scope.number(column.name).sql for column in parts]
         few = survey.db.one(sql.analysis.rows.are_codes(survey.scope.relation, values, FEW_CODES))
-        by_level = list(map(self._key, self.categorical))
+        by_level = [spelling(survey.columns, own) for own in self.categorical]
         if all(few) or any(column.coded or column.name in by_level for column in parts):
             survey.warn(
                 f"`{text}` is fitted as one number, the product of the codes. {advice}, with "

@@ -65,7 +65,7 @@ class Query:
                 f"the next. Write it as in: {_EXAMPLE}"
             )
         if reason := parsed.irreproducible:
-            if reason.startswith(("it uses", "it takes")):
+            if parsed.random:
                 raise SurveyError(f"The query would not give the same result twice: {reason}.")
             survey.warn("The query reads more than `units`. Its errors take the rest as fixed.")
         self.columns = self._used_columns()
@@ -104,9 +104,10 @@ class Query:
         try:
             found = [Column(*pair) for pair in self.db.describe(self._on(f"({rows})", 0))]
         except SurveyError as error:
-            unused = (c.name for c in self.survey.columns if c.name not in self.columns)
-            known = f" Others are {listing(unused, 20)}." * ("no column" in error.message)
-            raise SurveyError(f"The query is not valid: {error.message}{known}") from error
+            names = listing((column.name for column in self.survey.columns), 20)
+            raise SurveyError(
+                f"The query is not valid: {error.message}\n`units` has `weight`, {names}."
+            ) from error
         estimate = find(found, "estimate")
         if not estimate or not estimate.numeric:
             raise SurveyError(f"The query must give a number called `estimate`, as in: {_EXAMPLE}")
@@ -219,7 +220,7 @@ class Query:
 
     def results(self, query: str) -> list[Result]:
         results = self.db.records(
-            sql.analysis.queries.labelled_answers(query, self.keys, self.described)
+            sql.analysis.flags.labelled_results(query, self.keys, self.described)
         )
         for result in results:
             named = zip(self.keys, self.described, result["labels"], strict=True)

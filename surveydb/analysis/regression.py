@@ -72,7 +72,9 @@ def _rows(survey: OpenSurvey, found: Fit, level: float) -> list[Row]:
 def _of_plausible_values(survey: OpenSurvey, model: Model, level: float, rule: str) -> list[Row]:
     variables = [v for text in model.predictors for v in variables_in(survey, text)]
     variables += model.categorical
-    versions = Versions(split_outside(model.outcome, ","), [*variables, model.where])
+    versions = Versions(
+        split_outside(model.outcome, ","), [*variables, *model.references, model.where]
+    )
     if len(versions.listed[0]) > 1:
         raise SurveyError("Where there is a range, write the outcome as one too: pv1..pv10.")
     fits = []

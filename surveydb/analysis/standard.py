@@ -44,7 +44,8 @@ class Standard:
         for level, total in totals.items():
             size, parts = as_float(str(total)), tuple(level.split(" * ", len(texts) - 1))
             if size is None or not 0 <= size < math.inf or len(parts) != len(texts):
-                raise SurveyError(f"The standard population has '{total}' for '{level}'. {_FORM}")
+                said = f"'{total}'" if total != "" else "no size"
+                raise SurveyError(f"The standard population has {said} for '{level}'. {_FORM}")
             sizes[parts] = size
         return cls([survey.scope.resolve(text) for text in texts], sizes)
 

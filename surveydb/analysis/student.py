@@ -9,6 +9,8 @@ from scipy.special import stdtr
 from surveydb.analysis import flags
 from surveydb.analysis.plausible import pooled
 from surveydb.analysis.survey import OpenSurvey
+from surveydb.engine.render import sql
+from surveydb.engine.syntax import literal
 
 Row = dict[str, Any]
 
@@ -43,10 +45,11 @@ def pooled_test(survey: OpenSurvey, versions: Sequence[Row], level: float) -> Ro
     )
     notes = [note for row in versions for note in (row["flag"] or "").split("; ")]
     notes += ["no degrees of freedom"] * (found.df < 1)
+    noise = sql.analysis.flags.noise_flag()
     own = {
         "estimate": found.estimate,
         "se": None if None in errors else math.sqrt(found.variance),
         "df": found.df,
-        "flag": flags.as_text(n for n in notes if not (found.varies and n.startswith("se is 0"))),
+        "flag": flags.as_text(n for n in notes if not (found.varies and literal(n) == noise)),
     }
     return tested(survey, versions[0] | own, level)

@@ -21,11 +21,16 @@ def open_survey(
 
 def confidence(level: float) -> str:
     """A confidence level, for SQL."""
-    if not 0 < level < 1:
+    if isinstance(level, str | None) or not 0 < level < 1:
         raise SurveyError(
-            f"The confidence level must be between 0 and 1, such as 0.95; got {level:g}."
+            f"The confidence level must be between 0 and 1, such as 0.95; got {level!r}."
         )
     return literal(float(level))
+
+
+def variance_method(given: str | None) -> str | None:
+    spelt = str(given).replace("linearized", "linearised")
+    return one_of("variance method", spelt, ("replicates", "linearised")) if given else None
 
 
 class OpenSurvey(OpenWeight):
@@ -35,11 +40,7 @@ class OpenSurvey(OpenWeight):
         super().__init__(db, name, weight)
         self._warned: set[str] = set()
         self._critical: dict[tuple[float, float], float | None] = {}
-        self._variance = variance and one_of(
-            "variance method",
-            variance.replace("linearized", "linearised"),
-            ("replicates", "linearised"),
-        )
+        self._variance = variance_method(variance)
 
     @cached_property
     def scope(self) -> Scope:

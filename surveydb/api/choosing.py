@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Annotated
 
 from surveydb.api.base import Base
-from surveydb.api.estimating import chart_path
 from surveydb.api.options import Argument, Location, Names, OfRun, Option, Variance, Weight, as_list
-from surveydb.api.reading import T
+from surveydb.api.reading import T, chart_path
 
 
 class Choosing(Base[T]):

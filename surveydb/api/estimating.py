@@ -1,9 +1,7 @@
 """Estimates with their standard errors."""
 
-import json
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from surveydb.api.options import (
     Argument,
@@ -21,14 +19,11 @@ from surveydb.api.options import (
     Variance,
     Weight,
     Where,
+    as_condition,
     as_list,
 )
-from surveydb.api.reading import Reading, T
-from surveydb.engine.errors import SurveyError, one_of
-from surveydb.engine.paths import output_path
-
-if TYPE_CHECKING:
-    from surveydb.store.runs import Run
+from surveydb.api.reading import Reading, T, chart_path, thresholds
+from surveydb.engine.errors import SurveyError
 
 
 class Estimating(Reading[T]):
@@ -81,7 +76,7 @@ class Estimating(Reading[T]):
                 statistic,
                 as_list(variables),
                 as_list(by),
-                where,
+                as_condition(where),
                 _probabilities(at),
                 level,
                 interval,
@@ -97,18 +92,6 @@ class Estimating(Reading[T]):
                 with self._draft(db, path) as draft:
                     draw_estimates(rows, request, survey.columns, draft)
             return self._table(rows)
-
-
-def thresholds(run: "Run", **given: float | None) -> dict[str, Any]:
-    """Below which estimates are flagged: those given, and else the run's."""
-    chosen = {key: value for key, value in given.items() if value is not None}
-    return dict(json.loads(run.defaults)["flags"] | chosen)
-
-
-def chart_path(chart: Location) -> Path:
-    path = output_path(chart)
-    one_of("kind of chart", path.suffix.lower(), (".svg", ".png", ".pdf"))
-    return path
 
 
 def _probabilities(at: Any) -> list[float]:

@@ -6,6 +6,7 @@ The parameter gives its name, type and default, and `Option` or `Argument` the r
 and both reference pages are made from what `declared` finds.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from inspect import Parameter, signature
@@ -131,3 +132,21 @@ Standardise = Annotated[
         type=Path,
     ),
 ]
+
+
+def pairs(given: Mapping[Any, Any] | Names, option: str, example: str) -> dict[str, Any]:
+    """A dict, or texts of the form NAME=VALUE. The name may hold >=, <= and !=."""
+    if isinstance(given, Mapping):
+        return {str(name): value for name, value in given.items()}
+    parts = [re.split(r"\s*(?<![<>!])=\s*", text.strip(), maxsplit=1) for text in as_list(given)]
+    if not all(len(pair) == 2 and all(pair) for pair in parts):
+        raise SurveyError(f"{option} takes a name, = and its value, as in {example}.")
+    if len(found := dict(parts)) < len(parts):
+        raise SurveyError(f"{option} has one name twice.")
+    return found
+
+
+def as_condition(where: object) -> str | None:
+    if not isinstance(where, str | None):
+        raise SurveyError('`where` is a condition in SQL, as in where="age >= 18".')
+    return where

@@ -51,7 +51,7 @@ def size(
 
     rows: list[dict[str, Any]] = [{}]
     if indicators is not None:
-        from surveydb.api.tables import read_indicators
+        from surveydb.api.given import read_indicators
 
         rows = read_indicators(indicators, messages)
     return sizes(rows, {"kind": kind, **inputs}, minimum)
@@ -95,7 +95,7 @@ def allocate(
         # The command line has made them already, since the names that it reads may repeat.
         listed = [one if isinstance(one, Stratum) else Stratum(name, one) for name, one in named]
     else:
-        from surveydb.api.tables import read_strata
+        from surveydb.api.given import read_strata
 
         title, listed = read_strata(strata, stratum, population, sd, joint, messages)
     return allocation(

@@ -16,8 +16,8 @@ T = TypeVar("T")
 
 # The options that `rake_file` shares with `surveydb.rake`, which returns the rows instead.
 Start = Annotated[str | None, Option("A column of starting weights. Default: 1.")]
-Smallest = Annotated[float | None, Option("Smallest weight.")]
-Largest = Annotated[float | None, Option("Largest weight.")]
+Smallest = Annotated[float | None, Option("Smallest weight, on the scale of the controls.")]
+Largest = Annotated[float | None, Option("Largest weight, on the scale of the controls.")]
 Population = Annotated[
     float | None, Option("What shares are shares of. Default: the starting weights' sum.")
 ]

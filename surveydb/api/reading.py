@@ -1,10 +1,12 @@
 """What an analysis needs of whatever holds the weights: a project, or a `Survey`."""
 
+import json
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from surveydb.engine.errors import one_of
 from surveydb.engine.messages import Messages
 from surveydb.engine.paths import output_path
 from surveydb.engine.rows import Rows
@@ -51,7 +53,7 @@ class Reading(Generic[T]):
     def _standard(self, given: Any, survey: "OpenSurvey") -> "Margins | None":
         if given is None:
             return None
-        from surveydb.api.tables import read_standard
+        from surveydb.api.given import read_standard
 
         return read_standard(given, survey.columns, self._messages)
 
@@ -65,3 +67,15 @@ class Reading(Generic[T]):
         with drafts(path) as folder:
             yield folder / path.name
         self._messages.notice(f"Wrote {path}")
+
+
+def thresholds(run: "Run", **given: float | None) -> dict[str, Any]:
+    """Below which estimates are flagged: those given, and else the run's."""
+    chosen = {key: value for key, value in given.items() if value is not None}
+    return dict(json.loads(run.defaults)["flags"] | chosen)
+
+
+def chart_path(chart: "Location") -> Path:
+    path = output_path(chart)
+    one_of("kind of chart", path.suffix.lower(), (".svg", ".png", ".pdf"))
+    return path

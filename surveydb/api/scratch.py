@@ -51,7 +51,9 @@ def without_recipe() -> Iterator[None]:
         place = None if (error.place or "").startswith("recipe[") else error.place
         text = re.sub(r"\brow_number(_\d+)? (?=\d)", "row ", error.message)
         text = re.sub(r"(?m)^recipe\[.*?\]: ", "", text)
-        text = re.sub(r"(?<![Cc]olumn )(?:the weight )?'data'", "the data", text)
+        text = re.sub(
+            r"(?m)(?:the weight |^|(?<= in )|(?<= of )|(?<=weight ))'data'", "the data", text
+        )
         error.message, error.place = text.replace("The weight the data", "The survey"), place
         error.args = (error.message,)
         raise

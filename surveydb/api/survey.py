@@ -22,7 +22,7 @@ from surveydb.engine.errors import SurveyError
 from surveydb.engine.paths import expanded
 from surveydb.engine.render import sql
 from surveydb.engine.wording import worded_errors
-from surveydb.store.opening import read_store
+from surveydb.store.opening import NoRuns, read_store
 from surveydb.store.runs import Run, RunName, find_run
 
 
@@ -90,9 +90,7 @@ class Survey(InPython, Estimating[DataFrame], Tabulating[DataFrame], Testing[Dat
             raise SurveyError(f"There is no file {path}.")
         try:
             self._db = stack.enter_context(read_store(path, Resources(), self._messages))
-        except SurveyError as error:
-            if "no runs" not in error.message:
-                raise
+        except NoRuns as error:
             raise SurveyError(
                 f"{path.name} is not a release. For a table in it, add source={{'table': NAME}}."
             ) from error

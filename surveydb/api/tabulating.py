@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
-from surveydb.api.estimating import thresholds
 from surveydb.api.options import (
     Argument,
     Location,
@@ -16,9 +15,11 @@ from surveydb.api.options import (
     Variance,
     Weight,
     Where,
+    as_condition,
     as_list,
+    pairs,
 )
-from surveydb.api.reading import Reading, T
+from surveydb.api.reading import Reading, T, thresholds
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.paths import output_path
 from surveydb.engine.tables import code_of
@@ -98,6 +99,7 @@ class Tabulating(Reading[T]):
 
         Returns a row for each cell, which prints as the table does.
         """
+        from surveydb.analysis.survey import variance_method
         from surveydb.recipe.load import checked
         from surveydb.recipe.tables import NamedTable
         from surveydb.tabulation.book import Book
@@ -111,13 +113,20 @@ class Tabulating(Reading[T]):
         given: dict[str, Any] = {key: as_list(names) for key, names in lists.items()}
         groups = [multiple] if isinstance(multiple, str) else multiple or ()
         given["multiple"] = [",".join(as_list(group)) for group in groups]
-        given["texts"] = {name: str(text) for name, text in _pairs(texts, "--text", "q1=Age")}
-        given["nets"] = {
-            name: _levels(own, nets) for name, own in _pairs(nets, "--net", "Agree=1,2")
+        given["texts"] = {
+            name: str(text) for name, text in pairs(texts, "--text", "q1=Age").items()
         }
-        given |= {"weight": weight, "where": where, "title": title, "separator": separator}
+        given["nets"] = {
+            name: _levels(own, nets) for name, own in pairs(nets, "--net", "Agree=1,2").items()
+        }
+        given |= {
+            "weight": weight,
+            "where": as_condition(where),
+            "title": title,
+            "separator": separator,
+        }
         given |= {"missing": missing, "decimals": decimals, "level": level, "df": df}
-        given |= {"variance": variance and variance.replace("zed", "sed")}
+        given |= {"variance": variance_method(variance)}
         given = {key: value for key, value in given.items() if value or value == 0}
         given |= {"bonferroni": True} if bonferroni else {}
         asked, book = as_list(questions), Book()
@@ -158,17 +167,6 @@ class Tabulating(Reading[T]):
                 raise
             self._messages.warning(f"The recipe's tables cannot be read. {error}")
             return {}
-
-
-def _pairs(given: Mapping[str, Any] | Names, option: str, example: str) -> list[tuple[str, Any]]:
-    if isinstance(given, Mapping):
-        return [(str(name), value) for name, value in given.items()]
-    pairs = [text.partition("=") for text in as_list(given)]
-    if not all(name.strip() and value.strip() for name, _, value in pairs):
-        raise SurveyError(f"{option} takes a name, = and its value, as in {example}.")
-    if len({name.strip() for name, *_ in pairs}) < len(pairs):
-        raise SurveyError(f"{option} has one name twice.")
-    return [(name.strip(), value.strip()) for name, _, value in pairs]
 
 
 def _levels(levels: Any, nets: object) -> list[str]:

@@ -15,7 +15,9 @@ from surveydb.api.options import (
     Variance,
     Weight,
     Where,
+    as_condition,
     as_list,
+    pairs,
 )
 from surveydb.api.reading import Reading, T
 from surveydb.engine.errors import SurveyError
@@ -70,6 +72,8 @@ class Testing(Reading[T]):
                 "Compare two domains with --by (and --between), or two weights with --versus "
                 "(and --samples)."
             )
+        if len(as_list(by)) > 1:
+            raise SurveyError("Compare the levels of one variable. To cross two, write a || b.")
         variables = as_list(variable)
         if plausible:
             variables = [part for text in variables for part in split_outside(text, ",")]
@@ -82,7 +86,7 @@ class Testing(Reading[T]):
                 "ratio" if denominator else statistic,
                 [text for one in variables for text in (one, *as_list(denominator))],
                 as_list(by),
-                where,
+                as_condition(where),
                 level=level,
                 df=df,
                 plausible=plausible,
@@ -113,7 +117,13 @@ class Testing(Reading[T]):
 
         with self._reading(run) as (db, found):
             return self._table(
-                association(self._survey(db, found, weight, variance), first, second, where, df)
+                association(
+                    self._survey(db, found, weight, variance),
+                    first,
+                    second,
+                    as_condition(where),
+                    df,
+                )
             )
 
     def test_regression(
@@ -168,8 +178,8 @@ class Testing(Reading[T]):
             as_list(predictors),
             as_list(categorical),
             logistic,
-            where,
-            _references(reference),
+            as_condition(where),
+            {k: code_of(v) for k, v in pairs(reference, "--reference", "region=South").items()},
         )
         with self._reading(run) as (db, found):
             survey = self._survey(db, found, weight, variance)
@@ -178,12 +188,3 @@ class Testing(Reading[T]):
                 if tests
                 else coefficients(survey, model, level, df, plausible=plausible, odds=odds_ratios)
             )
-
-
-def _references(given: Mapping[str, Any] | Names) -> dict[str, str]:
-    if isinstance(given, Mapping):
-        return {str(variable): code_of(level) for variable, level in given.items()}
-    pairs = [text.partition("=") for text in as_list(given)]
-    if not all(variable.strip() and level for variable, _, level in pairs):
-        raise SurveyError("--reference takes a variable and its level, as in region=South.")
-    return {variable.strip(): level.strip() for variable, _, level in pairs}

@@ -32,7 +32,7 @@ class ControlsFrom(Spec):
     step: Name | None = option(None, "Take that weight as it stood after this step.")
     covers: Covers = option("respondents", COVERS)
     where: Text | None = option(None, "Count only these rows.")
-    sum: Text | None = option(None, "Add up this quantity and do not count rows.")
+    sum: Text | None = option(None, "Add up this quantity instead of counting rows.")
     margins: Annotated[list[Texts], listed] = option(
         [], "Variables to rake or calibrate to; a list crosses them."
     )

@@ -33,7 +33,7 @@ def on_macros(db: Database) -> None:
 def on_records(db: Database) -> None:
     """`meta` and `history`. A comment that is there already may be the user's, and stays."""
     texts, statements = _texts(), []
-    for schema, name, is_view in db.all(sql.driver.comments.without_comments(["meta", "history"])):
+    for schema, name, kind in db.all(sql.driver.comments.without_comments(["meta", "history"])):
         if name not in texts["records"]:
             continue
         own = dict(texts["records"][name])
@@ -41,11 +41,7 @@ def on_records(db: Database) -> None:
         text += "" if name in texts["of the file"] else texts["schemas"][schema]
         names = [title for title, _ in db.describe(select_all(f"{schema}.{name}"))]
         columns = {title: known[title] for title in names if title in known}
-        statements.append(
-            sql.driver.comments.view_comments(schema, name, text, columns)
-            if is_view
-            else sql.driver.comments.table_comments(f"{schema}.{name}", text, columns)
-        )
+        statements.append(sql.driver.comments.view_comments(schema, name, text, columns, kind))
     if statements:
         db.execute("\n".join(statements))
 

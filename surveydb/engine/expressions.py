@@ -23,6 +23,7 @@ class Expression:
     windowed: bool = False
     by_code: tuple[Column, ...] = ()  # the labelled columns whose codes it depends on
     outcomes: tuple[str, ...] = ()  # the texts that it gives, if it is a CASE of constants
+    is_number: bool = False  # it is used as one, so it must be finite
 
     @property
     def heading(self) -> str:
@@ -131,7 +132,7 @@ class Scope:
                 )
         elif not found.column.numeric and found.column.type not in ("BOOLEAN", '"NULL"'):
             raise SurveyError(f"'{text}' must be a number, but is of type {found.column.type}.")
-        return replace(found, sql=cast(found.sql, "double"))
+        return replace(found, sql=cast(found.sql, "double"), is_number=True)
 
     def condition(self, text: str) -> Expression:
         """An expression that is true or false. A column of 0 and 1 will do."""

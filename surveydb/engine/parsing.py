@@ -39,6 +39,7 @@ class ParsedQuery:
     names: set[str]  # every word that could be a column
     aliases: set[str]  # the words after AS
     irreproducible: str | None  # why two runs over the same references may differ
+    random: bool  # by chance or by the clock, and not for what else it reads
 
 
 def parse_expression(text: str, described: list[Column]) -> ParsedExpression:
@@ -169,7 +170,13 @@ def parse_query(text: str, references: set[str]) -> ParsedQuery:
     aliases = {
         t.text.casefold() for before, t in pairwise(tokens) if before.token_type == TokenType.ALIAS
     }
-    return ParsedQuery(names, aliases, _irreproducible(text, references))
+    sampled = any(
+        t.token_type == TokenType.TABLE_SAMPLE
+        or (t.text.lower() == "sample" and before.text.lower() == "using")
+        for before, t in pairwise(tokens)
+    )
+    random = sampled or bool(_volatile_word(text, []))
+    return ParsedQuery(names, aliases, _irreproducible(text, references), random)
 
 
 def _irreproducible(text: str, references: set[str]) -> str | None:

@@ -20,6 +20,7 @@ DICTIONARY = (
 )
 RESTORED = ("type", "words", "problem", "padding")  # and what a restored one adds
 AS_TEXT_IN_PARQUET = ("HUGEINT", "UHUGEINT", "INTERVAL")  # which it would round
+FEW_CODES = 12  # with no more whole values than this, a number looks like a code
 _LEVEL = re.compile(r"'((?:[^']|'')*)'")
 
 
@@ -149,3 +150,9 @@ def column_range(text: str) -> list[str] | None:
     stem, first, tail, last = ends.groups()
     limits.enforce("columns in a range", int(last) - int(first) + 1)
     return [f"{stem}{n:0{len(first)}}{tail}" for n in range(int(first), int(last) + 1)]
+
+
+def spelling(columns: Iterable[Column], text: str) -> str:
+    """A column's name as it has it, or else the text as it is."""
+    column = find(columns, text)
+    return column.name if column else text

@@ -71,7 +71,10 @@ class ReplicatesSpec(Spec):
         option("other", "The replication method. `other` is for supplied `columns` with a `scale`.")
     )
     count: int | None = option(
-        None, "Number of replicates; `jk2`, `brr` and `fay` combine strata.", ge=2
+        None,
+        "Number of replicates; `jk2`, `brr` and `fay` combine strata. Default: 50 for "
+        "`grouped`, 200 for `bootstrap`, 80 for `sdr`.",
+        ge=2,
     )
     keep_apart: Exprs = option([], "Never combine two variance strata of the same such group.")
     prefer_apart: Exprs = option([], "Wider groups whose strata are combined as seldom as can be.")

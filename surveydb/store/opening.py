@@ -35,6 +35,10 @@ SMALL_PROJECT = 4_000_000  # bytes of input
 _writers: dict[Path, threading.Lock] = {}
 
 
+class NoRuns(SurveyError):
+    """There is no such file, or surveydb has stored nothing in it."""
+
+
 def now() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None, microsecond=0)
 
@@ -65,7 +69,7 @@ def read_store(path: Path, resources: Resources, messages: Messages) -> Iterator
             with read_store(path, resources, messages) as db:
                 yield db
             return
-    raise SurveyError(f"There are no runs in {path.parent} yet. Start with `surveydb run`.")
+    raise NoRuns(f"There are no runs in {path.parent} yet. Start with `surveydb run`.")
 
 
 @contextmanager

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from surveydb.analysis.estimation import Estimation
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine import limits
+from surveydb.engine.levels import folded
 from surveydb.engine.render import sql
-from surveydb.engine.tables import Column, as_float
-
-FEW_VALUES = 12  # a number with no more whole values than this is taken for a code
+from surveydb.engine.tables import FEW_CODES, Column, as_float
 
 
 @dataclass
@@ -28,7 +27,7 @@ class Answer:
     @property
     def measured(self) -> bool:
         column = self.column
-        many = self.count > FEW_VALUES or not self.whole
+        many = self.count > FEW_CODES or not self.whole
         return column.numeric and many and not (column.coded or column.categorical)
 
     @property
@@ -76,7 +75,9 @@ class Answers:
         }
         found |= {name: survey.scope.resolve(name) for name in coded.values()}
         for text, own in found.items():
-            if own.column.type in ("DOUBLE", "FLOAT") or own.column.as_number == "decimals":
+            if own.column.type == "FLOAT":
+                found[text] = replace(own, is_number=True)
+            elif own.column.type == "DOUBLE" or own.column.as_number == "decimals":
                 number = replace(own.column, type="DOUBLE", as_number=None)
                 found[text] = replace(survey.scope.number(text), column=number)
         estimation = Estimation(survey, list(found.values()), where=where)
@@ -101,6 +102,17 @@ class Answers:
             lists = self.db.one(sql.tabulation.answers.value_lists(self.rows, described(few)))
             for answer, values in zip(few, lists, strict=True):
                 answer.values = [value for value in values or () if value is not None]
+                self._warn_of_spellings(answer)
+
+    def _warn_of_spellings(self, answer: Answer) -> None:
+        first: dict[str, str] = {}
+        for value in answer.values:
+            if (other := first.setdefault(folded(value), value)) != value:
+                self.survey.warn(
+                    f"'{answer.text}' holds both '{other}' and '{value}', which count apart. If "
+                    "they are one answer, recode them with `derive`."
+                )
+                return
 
 
 def described(answers: Iterable[Answer]) -> dict[str, Column]:

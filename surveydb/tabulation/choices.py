@@ -7,14 +7,15 @@ from itertools import combinations, takewhile
 
 from surveydb.engine import limits
 from surveydb.engine.constants import require_comparable
-from surveydb.engine.errors import SurveyError, count, listing
+from surveydb.engine.errors import SurveyError, listing
 from surveydb.engine.levels import folded, label_clash, match_levels
 from surveydb.engine.render import sql
 from surveydb.recipe.tables import NamedTable
 from surveydb.tabulation.answers import Answer, Answers, described, in_order
 
 _YES = {"yes", "y", "true", "selected", "checked", "mentioned", "chosen", "ja", "oui", "sí", "sim"}
-_NO = re.compile(r"0|n|no|not? .*|false|unchecked|unselected|nein|non|não")
+_NO = {"0", "no", "n", "false", "unchecked", "unselected", "nein", "non", "não"}
+_NO |= {f"not {word}" for word in ("selected", "checked", "mentioned", "chosen")}
 MOST_REPEATS = 0.1  # of respondents, who may name one answer twice among their mentions
 
 
@@ -32,7 +33,8 @@ class Choices:
 
 
 def choices_of(title: str, columns: list[Answer], answers: Answers, spec: NamedTable) -> Choices:
-    if len(columns) == 1 and columns[0].column.textual:
+    """`answers` are those of all respondents, so that the form does not depend on `where`."""
+    if len(columns) == 1 and columns[0].column.textual and not any(told(columns, spec.chosen)):
         return _from_lists(columns[0], answers, spec.separator)
     for answer in columns:
         answer.levels()  # refuses too many
@@ -40,8 +42,12 @@ def choices_of(title: str, columns: list[Answer], answers: Answers, spec: NamedT
     repeats, incomplete = answers.db.one(query)
     values = {value for answer in columns for value in answer.values}
     mentions = repeats <= MOST_REPEATS and len(values) > 2
-    told = [] if mentions else [_matched(answer, spec.chosen) for answer in columns]
-    chosen = told if any(told) else _detected(columns, values)
+    chosen: list[list[str]] | None = told(columns, spec.chosen)
+    if any(chosen or ()) and mentions and len(spec.multiple) > 1:
+        answers.survey.warn(f"`{title}` holds mentions, so --chosen is not applied to it.")
+        chosen = None
+    if not any(chosen or ()):
+        chosen = _detected(columns, values, mentions)
     if chosen is None and mentions:
         return _from_mentions(columns)
     if chosen is None:
@@ -52,30 +58,37 @@ def choices_of(title: str, columns: list[Answer], answers: Answers, spec: NamedT
         )
     found = _from_ticks(columns, chosen)
     if incomplete and any(set(a.values) - set(own) for a, own in zip(columns, chosen, strict=True)):
-        found.note = (
-            f"{count(incomplete, 'respondent')} answered only some options. The others count as "
-            "not chosen."
-        )
+        found.note = "Where someone answered only some options, the others count as not chosen."
     return found
 
 
-def _matched(answer: Answer, written: Sequence[str]) -> list[str]:
-    return list(match_levels(written, answer.values, answer.column).values())
+def told(columns: Sequence[Answer], written: Sequence[str]) -> list[list[str]]:
+    """Each column's values among those that the user named."""
+    return [list(match_levels(written, a.values, a.column).values()) for a in columns]
 
 
-def _detected(columns: list[Answer], values: set[str]) -> list[list[str]] | None:
+def _detected(columns: list[Answer], values: set[str], mentions: bool) -> list[list[str]] | None:
     """Each column's values for yes, if there is a column for each option."""
-    said = [[v for v in answer.values if folded(answer.label(v)) in _YES] for answer in columns]
-    others = [
-        [v for v in answer.values if not _NO.fullmatch(folded(answer.label(v)))]
-        for answer in columns
-    ]
-    if all(len(own) <= 1 for own in others) and (values <= {"0", "1"} or not any(said)):
-        named = any(a.column.textual or a.column.coded for a in columns)
-        own_codes = len({value for own in others for value in own}) == sum(map(len, others))
-        if named or own_codes or values <= {"0", "1"}:
-            return others
-    return said if any(said) else None
+    labels = [{value: folded(a.label(value)) for value in a.values} for a in columns]
+    words = {label for own in labels for label in own.values()}
+    single = all(len(own) <= 1 for own in labels)
+    if single and len(words) == sum(map(len, labels)) and not words <= {*_YES, *_NO, "1"}:
+        return [list(own) for own in labels]  # each holds its option, or nothing
+    if words & _YES and (not mentions or (words & _NO and len(words) <= 5)):
+        return [[value for value, label in own.items() if label in _YES] for own in labels]
+    others = [_without_no(own) for own in labels]
+    named = any(answer.column.textual or answer.column.coded for answer in columns)
+    own_codes = len({value for own in others for value in own}) == sum(map(len, others))
+    clear = named or own_codes or values <= {"0", "1"}
+    return others if clear and all(len(own) <= 1 for own in others) else None
+
+
+def _without_no(labels: dict[str, str]) -> list[str]:
+    """Beside `Radio`, `Not radio` means no. Beside 0, `Not sure` is an option."""
+    left = [value for value, label in labels.items() if label not in _NO and value != "0"]
+    if len(left) == len(labels) == 2:
+        return [value for value in left if not re.match(r"not? ", labels[value])] or left
+    return left
 
 
 def _from_ticks(columns: list[Answer], chosen: list[list[str]]) -> Choices:

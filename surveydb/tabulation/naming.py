@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from surveydb.engine.errors import SurveyError
-from surveydb.engine.tables import Column, column_range, find
+from surveydb.engine.tables import Column, as_float, column_range, find
 from surveydb.recipe.tables import NamedTable
 
 
@@ -20,7 +20,7 @@ def expanded(text: str, columns: Sequence[Column]) -> list[str]:
         return [column.name]
     if re.fullmatch(r"[\w.]+\.\.\w+", text) and (names := column_range(text)):
         return [column.name if (column := find(columns, name)) else name for name in names]
-    factors = [find(columns, part) or part.isdigit() for part in text.split("*")]
+    factors = [find(columns, part) or as_float(part) is not None for part in text.split("*")]
     if "*" not in text or all(factors) or not re.fullmatch(r"[\w.*]+", text):
         return [text]
     pattern = re.compile(".*".join(map(re.escape, text.split("*"))), re.IGNORECASE)

@@ -11,10 +11,10 @@ from surveydb.engine.errors import SurveyError, listing, unknown
 from surveydb.engine.levels import canonical, match_levels
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import negated
-from surveydb.engine.tables import as_float, find
+from surveydb.engine.tables import FEW_CODES, as_float, spelling
 from surveydb.recipe.tables import NamedTable
 from surveydb.tabulation.answers import Answer, Answers
-from surveydb.tabulation.choices import Choice, choices_of
+from surveydb.tabulation.choices import Choice, choices_of, told
 from surveydb.tabulation.naming import all_expanded, asked, expanded
 
 NO_ANSWER = "No answer"
@@ -62,13 +62,21 @@ class Questionnaire:
         wanted, by = asked(spec, columns), list(dict.fromkeys(all_expanded(spec.by, columns)))
         self._means = all_expanded(spec.mean, columns)
         self._by_level = all_expanded(spec.categorical, columns)
-        self._texts = {self._key(name): text for name, text in spec.texts.items()}
+        self._texts = {spelling(columns, name): text for name, text in spec.texts.items()}
         names = [question.name for question in wanted]
         for name in [*self._by_level, *self._texts]:
             if name not in (*names, *by):
                 raise unknown("question", name, [*names, *by], "this table")
-        texts = [*(text for own in wanted.values() for text in own), *by]
-        self.answers = Answers(survey, dict.fromkeys(texts), spec.where)
+        options = [text for question, own in wanted.items() if question.multiple for text in own]
+        if both := set(options) & set(self._means):
+            raise SurveyError(f"'{min(both)}' is an option of --multiple, so it gets no mean.")
+        texts = dict.fromkeys([*options, *(text for own in wanted.values() for text in own), *by])
+        self.answers = self._everyone = Answers(survey, texts, spec.where)
+        if options and spec.where:  # they come first in both, and so have the same names
+            self._everyone = Answers(survey, dict.fromkeys(options), None)
+        for value in spec.chosen:
+            if not any(told([self._everyone[text] for text in options], [value])):
+                raise SurveyError(f"No column of --multiple holds '{value}', which --chosen names.")
         self._nets = [_Net(title, levels, names, survey) for title, levels in spec.nets.items()]
         self.questions = [
             self._multiple(name, own) if multiple else self._single(self.answers[name])
@@ -77,10 +85,6 @@ class Questionnaire:
         for net in self._nets:
             net.require_used()
         self.banners = self._banners([self.answers[text] for text in by])
-
-    def _key(self, text: str) -> str:
-        column = find(self.survey.columns, text)
-        return column.name if column else text
 
     def _text(self, name: str, label: str | None) -> str:
         return self._texts.get(name) or label or name
@@ -105,7 +109,9 @@ class Questionnaire:
     def _single(self, answer: Answer) -> Question:
         question = Question(answer.text, self._text(answer.text, answer.column.label))
         averaged = answer.text in self._means
-        spread = answer.count > 2 * len(answer.column.value_labels) + 12 and answer.column.numeric
+        spread = (
+            answer.count > 2 * len(answer.column.value_labels) + FEW_CODES and answer.column.numeric
+        )
         by_level = answer.text in self._by_level or not (answer.measured or (averaged and spread))
         if averaged or not by_level:
             question.lines.append(self._mean(answer))
@@ -116,6 +122,7 @@ class Questionnaire:
             )
             question.notes.append(f"The mean is that of the codes, from {low} to {high}.")
         if not by_level and self.spec.missing == "omit":
+            self._net_lines(question, [], "", None)
             return question
         levels = answer.levels() if by_level else []
         lines = [("level", answer.label(value)) for value in levels]
@@ -139,9 +146,7 @@ class Questionnaire:
         return question
 
     def _mean(self, answer: Answer) -> Line:
-        column = answer.column
-        if not column.numeric and column.type != "BOOLEAN" and answer.count:
-            raise SurveyError(f"'{answer.text}' is text, so it has no mean. Recode it to numbers.")
+        self.survey.scope.number(answer.text)  # refuses what is none
         outcome = sql.tabulation.answers.only_if(answer.present)
         return Line("mean", "Mean", Measure(outcome, 1, answer.name, answer.mean))
 
@@ -158,7 +163,7 @@ class Questionnaire:
 
     def _multiple(self, name: str, texts: list[str]) -> Question:
         columns = [self.answers[text] for text in texts]
-        choices = choices_of(name, columns, self.answers, self.spec)
+        choices = choices_of(name, [self._everyone[t] for t in texts], self._everyone, self.spec)
         question = Question(name, self._text(name, choices.text))
         answered = sql.tabulation.answers.any_of([answer.present for answer in columns])
         coded = [
@@ -211,6 +216,8 @@ class _Net:
         if self.only and question not in self.only:
             return []
         found = dict(self._matches(options, answer))
+        if self.only and not options:
+            raise SurveyError(f"'{question}' gets a mean. For a net, add it to --categorical.")
         if absent := [level for level in self.levels if level not in found]:
             if self.only:
                 known = [option.names[0] for option in options]

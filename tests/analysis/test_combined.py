@@ -43,11 +43,13 @@ def test_a_range_stands_for_each_plausible_value_in_turn(survey, statistic, vari
 
 
 def test_a_level_that_one_version_lacks_has_a_share_of_0_there():
-    survey = Survey({"a": [1, 1, 3, 3], "b": [1, 2, 3, 3]}, 1)
-    found = survey.estimate("proportion", ["a", "b"], plausible=True)
+    survey = Survey({"v1": [1, 1, 3, 3], "v2": [1, 2, 3, 3]}, 1)
+    found = survey.estimate("proportion", ["v1", "v2"], plausible=True)
     assert found.level.tolist() == ["1", "2", "3"]
     close(found.estimate, [3 / 8, 1 / 8, 1 / 2])
     close(found.se[1] ** 2, 1 / 32 + 1.5 / 32)  # the mean of 0 and 1/16, and the variance between
+    totals = survey.estimate("total", "1", by="v1..v2", plausible=True)
+    close(totals.estimate, [1.5, 0.5, 2])
 
 
 @pytest.mark.parametrize(
@@ -113,6 +115,7 @@ def test_a_recipe_names_both(tmp_path):
 def test_a_thin_third_domain_leaves_a_difference_alone(survey):
     by = "case when stratum + psu = 2 then 'thin' else sex end"
     among_three = survey.test_difference("y", by=by, between=["f", "m"])
+    assert "one variable" in refusal(survey.test_difference, "y", by=["sex", "age"])
     close(among_three.se, survey.test_difference("y", by="sex", where="stratum + psu > 2").se)
 
 
@@ -141,7 +144,7 @@ def test_a_chart_shows_each_domain(survey, tmp_path):
         "proportion", "age", by="'$' || sex || '$'", min_n=300, chart=tmp_path / "c.svg"
     )
     chart = (tmp_path / "c.svg").read_text("utf-8")
-    assert all(words in chart for words in (">$f$<", "age: 3", "95% intervals", "open circle"))
+    assert all(words in chart for words in (">$f$<", ">3<", "95% intervals", "open circle"))
     assert "Choose fewer" in refusal(
         survey.estimate, "mean", "y", by="id", chart=tmp_path / "c.svg"
     )

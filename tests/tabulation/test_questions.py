@@ -83,7 +83,7 @@ def test_a_mean_beside_the_percentages_or_in_their_place(poll):
     assert lines(both)[-2:] == [("Refused", 0), ("Mean", 40)]
     assert "from 1 (Strongly agree) to 3 (Disagree)" in repr(both)
     assert len(poll.table("age")) == 1 and len(poll.table("age", categorical="age")) == 7
-    assert "is text" in refusal(poll.table, mean="lists")
+    assert "must be a number" in refusal(poll.table, mean="lists")
 
 
 def test_multiple_choice_in_each_form(poll):
@@ -103,6 +103,8 @@ def test_multiple_choice_in_each_form(poll):
         ([True, False, True, False], [True, True, True, False], "ab"),
         ([1, NA, 1, NA], [1, 1, 1, NA], "ab"),
         (["Tea", NA, "Tea", NA], ["Milk", "Milk", "Milk", NA], ["Tea", "Milk"]),
+        (["No", NA, "No", NA], ["Not sure"] * 3 + [NA], ["No", "Not sure"]),
+        (["Tea", "Not tea"] * 2, ["Milk"] * 3 + ["Not milk"], ["Tea", "Milk"]),
         ([1, NA, 1, NA], [2, 2, 2, NA], "ab"),
     ],
 )
@@ -115,6 +117,18 @@ def test_codes_that_do_not_say_which_is_yes_are_refused():
     survey = Survey({"a": [1, 2, 2, 1], "b": [1, 2, 1, NA]}, 1)
     assert "--chosen" in refusal(survey.table, multiple="a,b")
     assert "only some options" in warned(survey.table, multiple="a,b", chosen=1)
+
+
+def test_the_form_is_judged_on_everybody_and_chosen_must_occur():
+    survey = Survey({"a": list("x--x"), "b": list("x-x-"), "k": [1, 2, 1, 1]}, 1)
+    assert lines(survey.table(multiple="a,b", chosen="x", where="k = 2")) == [("a", 0), ("b", 0)]
+    assert "holds 'y'" in refusal(survey.table, multiple="a,b", chosen="y")
+    brands = Survey({"a": list("XYZX"), "b": ["Y", "Z", NA, "Z"]}, 1)
+    assert lines(brands.table(multiple="a,b")) == [("X", 2), ("Y", 2), ("Z", 3)]
+
+
+def test_two_spellings_of_an_answer_are_warned_of():
+    assert "'YES' and 'Yes'" in warned(Survey({"q": ["Yes", "No", "YES"]}, 1).table, "q")
 
 
 def test_categories_keep_their_order_and_a_missing_banner_counts_in_the_total():
@@ -140,6 +154,8 @@ def test_categories_keep_their_order_and_a_missing_banner_counts_in_the_total():
         ({"questions": "q1", "level": 95}, "less than 1"),
         ({"questions": "q1", "texts": "q3=Why?"}, "Unknown question 'q3'"),
         ({"questions": "q1", "output": "tables.pdf"}, ".xlsx or .html"),
+        ({"questions": "q1", "where": pd.Series([True])}, "a condition in SQL"),
+        ({"questions": "age", "nets": "age: Old=80"}, "--categorical"),
         ({}, "Name the questions"),
     ],
 )
