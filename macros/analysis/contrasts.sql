@@ -56,24 +56,36 @@ where multiplier > 0
 {% endmacro %}
 
 {#: Direct standardisation: estimate = sum over classes of standard share x the class's estimate.
-    A domain that lacks a class has none. #}
-{% macro standardised_statistics(crude, within, multipliers, classes) %}
-select crude.* replace (parts.estimate as estimate, parts.simple as simple,
-    parts.constant as constant), lonely_class
+    A domain that lacks a class has none. `names` are those of the classes that have a share. #}
+{% macro standardised_statistics(crude, within, multipliers, class, names) %}
+select crude.* replace (if(lacking = [], parts.estimate, null) as estimate,
+    parts.simple as simple), lacking, some_lonely, all_lonely
 from {{ crude }} as crude
 left join (
-    select contrast,
-        case when count(estimate) = {{ classes }} then sum(multiplier * estimate) end as estimate,
-        sum(multiplier ** 2 * simple) as simple, bool_and(constant) as constant,
-        bool_or(first_psu = last_psu and first_psu <> 0) as lonely_class
+    select contrast, sum(multiplier * estimate) as estimate,
+        sum(multiplier ** 2 * simple) as simple,
+        coalesce(list({{ class }}) filter (estimate is not null), []) as present,
+        bool_or(first_psu = last_psu and first_psu <> 0) as some_lonely,
+        bool_and(first_psu = last_psu and first_psu <> 0) as all_lonely
     from {{ within }} join {{ multipliers }} using (stat)
     group by contrast
-) as parts on crude.stat = contrast
+) as parts on crude.stat = contrast,
+lateral (
+    select list_filter({{ names | literal }}::varchar[], lambda name, place:
+        name is not null and not coalesce(list_contains(present, place), false)) as lacking
+)
 {% endmacro %}
 
-{% macro with_class_flag(assessed) %}
-select * replace (concerns || [if(lonely_class and not census,
-    'se may be too small: a class of the standard is in one PSU', null)] as concerns)
+{# A class in one PSU adds nothing to the variance, though it should. #}
+{% macro with_class_flags(assessed) %}
+{% set lonely %}
+[if(some_lonely and not census, 'se may be too small: a class of the standard is in one PSU', null)]
+{% endset %}
+select * replace (concerns || {{ lonely }} as concerns, doubts || {{ lonely }} as doubts, case
+    when lacking <> [] then 'undefined: the domain lacks the class ' || lacking[1]
+    when all_lonely and not (census or enumerated)
+        then 'each class is in one PSU: variance cannot be estimated'
+    else problem end as problem)
 from (
     {{ assessed | indent }}
 )

@@ -63,7 +63,6 @@ case
     when estimate is null
         then 'undefined: {{ {
             "sd": "one respondent",
-            "standardised": "nobody is in a class of the standard",
             "query": "the query gives no number",
         }.get(statistic, "the denominator is 0") }}'
     {% if survey.bare %}

@@ -60,17 +60,48 @@ cross join range({{ width }}) as replicates(number)
 left join {{ answers }} as own on own.replicate = number and {{ same_row("own", "whole", keys) }}
 {% endmacro %}
 
-{# One text for the values of some columns, of which any may be null. #}
-{% macro joint_domain(values) %}
-[{% for value in values %}({{ value }})::varchar, {% endfor %}]::varchar[]::varchar
+{# The full sample's rows, each saying which of its keys name a domain. Any other, such as the
+   null of a rollup or the word Total, stands for all. `columns` maps keys to those of `units`. #}
+{% macro with_named_keys(full, units, columns, null_is_all) %}
+select *, [
+    {% for key, column in columns.items() %}
+    if({{ key }} is null, {{ (not null_is_all) | literal }},
+        coalesce({{ key }}::varchar in (select {{ column }}::varchar from {{ units }}), false)),
+    {% endfor %}
+]::boolean[] as named
+from {{ full }}
+{% endmacro %}
+
+{% macro key_patterns(full) %}
+select distinct named from {{ full }}
+{% endmacro %}
+
+{# One text for a domain. `named` is a list that says which of the values count. #}
+{% macro joint_domain(values, named) %}
+[{% for value in values %}
+if(({{ named }})[{{ loop.index }}], coalesce('=' || ({{ value }})::varchar, 'missing'), 'all'),
+{% endfor %}]::varchar[]::varchar
+{% endmacro %}
+
+{# A respondent is in one domain for each pattern. #}
+{% macro all_domains(columns, patterns) %}
+unnest([{% for named in patterns %}{{ joint_domain(columns, named | literal) }}, {% endfor %}])
 {% endmacro %}
 
 {# The query's rows as statistics. Each takes what is known of its domain from `domains`. #}
-{% macro query_statistics(full, domains, domain, keys) %}
+{% macro query_statistics(full, domains, named_keys, keys) %}
 select domains.* replace (whole.stat as stat, whole.estimate as estimate, null::double as simple,
     false as constant, coalesce(whole.n, domains.n) as n, null::double as weighted_n),
     {{ keys | of("whole") | listed }}
-from {{ full }} as whole join {{ domains }} as domains on d1 = {{ domain }}
+from {{ full }} as whole
+join {{ domains }} as domains on d1 = {{ joint_domain(named_keys | of("whole"), "named") }}
+{% endmacro %}
+
+{# For each of some columns, whether it repeats the weight. #}
+{% macro repeats_weight(units, columns) %}
+select {% for column in columns %}bool_and({{ column }} = final_weight), {% endfor +%}
+    min(final_weight) < max(final_weight)
+from {{ units }}
 {% endmacro %}
 
 {# A query's own filter may leave one PSU. That shows only as a variance of 0. #}

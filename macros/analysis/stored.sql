@@ -84,10 +84,11 @@ cross join labels
 order by stat
 {% endmacro %}
 
+{# By its label if any domain has that, and else by its code. #}
 {% macro is_named(side, wanted) %}
-({{ wanted }} in ({{ side }}.d1::varchar, {{ side }}.label)
-    or try_cast({{ wanted }} as double) = try_cast({{ side }}.d1::varchar as double)
-        and {{ wanted }} not in (select d1::varchar from sides))
+if({{ wanted }} in (select label from sides), {{ wanted }} = {{ side }}.label,
+    {{ wanted }} = {{ side }}.d1::varchar
+    or try_cast({{ wanted }} as double) = try_cast({{ side }}.d1::varchar as double))
 {% endmacro %}
 
 {# The second minus the first, as `test difference` has it: for the domains that are named, or

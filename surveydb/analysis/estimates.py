@@ -6,7 +6,7 @@ from statistics import fmean
 from surveydb.analysis import flags, quantiles
 from surveydb.analysis.estimation import Result
 from surveydb.analysis.intervals import korn_graubard
-from surveydb.analysis.plausible import pooled
+from surveydb.analysis.plausible import merged_flags, pooled
 from surveydb.analysis.request import STATISTICS, Request, define
 from surveydb.analysis.statistics import Statistics
 from surveydb.analysis.survey import OpenSurvey, confidence
@@ -100,10 +100,12 @@ def _of_plausible_values(survey: OpenSurvey, request: Request) -> _Found:
     titles, requests = request.versions()
     versions: list[dict[tuple[str, ...], Result]] = []
     order: list[tuple[str, ...]] = []
+    names = []
     for own in requests:
         survey.db.messages.progress(f"plausible value {len(versions) + 1} of {len(requests)}")
         found = _of_one(survey, own)
         survey.work.drop_temporary()
+        names.append(found.by)
         called = dict(zip(own.variables, titles, strict=True))
         called["/".join(own.variables)] = "/".join(titles)
         for result in found.results:
@@ -130,7 +132,9 @@ def _of_plausible_values(survey: OpenSurvey, request: Request) -> _Found:
     )
     figures = survey.db.records(ordered(_flagged(query, request), ["stat"]))
     results = [row | own for row, own in zip(rows, figures, strict=True)]
-    return _Found(found.by if request.statistic == "sql" else list(request.by), results)
+    ends = zip(names[0], names[-1], strict=True)
+    by = [first if first == last else f"{first}..{last}" for first, last in ends]
+    return _Found(by if request.statistic == "sql" else list(request.by), results)
 
 
 def _merged(order: list[tuple[str, ...]], own: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
@@ -159,7 +163,7 @@ def _of_nobody(base: Result | None, other: Result, request: Request) -> Result |
 def _pooled(versions: list[Result | None], request: Request) -> Result:
     parts = [part for part in versions if part]
     said = "notes" if request.statistic == "quantile" else "concerns"
-    concerns = list(dict.fromkeys(flag for part in parts for flag in part[said] if flag))
+    concerns = merged_flags(flag for part in parts for flag in part[said])
     counted = parts[0]["n"] is not None
     row: Result = {
         "n": round(fmean(part["n"] for part in parts)) if counted else None,

@@ -49,8 +49,14 @@ class Versions:
             counts = {len(members) for members in self._members.values()}
             if len(counts) > 1:
                 raise SurveyError(f"The ranges {listing(self._members)} differ in length.")
+            number = counts.pop()
+            if len(listed) == number * size and not _ranges(listed):
+                raise SurveyError(
+                    f"Beside the range `{next(iter(self._members))}`, {listing(listed)} would not "
+                    "be combined. Write them as a range too, or ask for each alone."
+                )
             self.titles = list(listed)
-            self.listed = [[self.text(text, at) for text in listed] for at in range(counts.pop())]
+            self.listed = [[self.text(text, at) for text in listed] for at in range(number)]
         else:
             if len(listed) % size:
                 raise SurveyError(
@@ -68,6 +74,14 @@ class Versions:
         return _RANGE.sub(lambda one: self._members[one[1]][version] if one[1] else one[0], text)
 
 
+def merged_flags(flags: Iterable[str | None]) -> list[str]:
+    """The versions' flags. Of those that differ only in their numbers, the first stands for all."""
+    kinds: dict[str, str] = {}
+    for flag in filter(None, flags):
+        kinds.setdefault(re.sub(r"\d[\d,]*|s$", "", flag), flag)
+    return list(kinds.values())
+
+
 def versions_of(text: str) -> list[str]:
     return [own for (own,) in Versions([text], []).listed] if _ranges([text]) else [text]
 
@@ -76,8 +90,8 @@ def refuse_ranges(texts: Iterable[str | None], columns: Iterable[str]) -> None:
     """Where --plausible is not given."""
     if ranges := _ranges(set(texts) - set(columns)):
         raise SurveyError(
-            f"`{ranges[0]}` is a range of columns. Add --plausible to combine them as plausible "
-            "values, or else name each."
+            f"`{ranges[0]}` is a range of columns. Name each; or, in an estimate or a test, "
+            "combine them with --plausible."
         )
 
 

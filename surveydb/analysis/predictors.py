@@ -1,6 +1,5 @@
 """The right-hand side of a regression: its predictors, their interactions and reference levels."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations, product
@@ -12,11 +11,10 @@ from surveydb.chain.model import Terms
 from surveydb.chain.terms import Patterns, regression_terms, sorted_predictors
 from surveydb.engine import limits, syntax
 from surveydb.engine.errors import SurveyError, unknown
-from surveydb.engine.levels import match_levels
+from surveydb.engine.levels import named_levels
 from surveydb.engine.render import sql
+from surveydb.engine.syntax import split_outside
 from surveydb.engine.tables import FEW_CODES, find, spelling
-
-_PIECES = re.compile(r"""'[^']*'|"[^"]*"|::|:=|.""", re.DOTALL)
 
 Predictor = tuple[str, ...]  # one variable, or those of an interaction
 
@@ -55,18 +53,6 @@ class Term:
     levels: dict[str, str]
 
 
-def split_outside(text: str, mark: str) -> list[str]:
-    """At each `mark` that stands in no quotes or brackets."""
-    parts, depth = [""], 0
-    for piece in _PIECES.findall(text):
-        depth += (piece in "([{") - (piece in ")]}")
-        if piece == mark and not depth:
-            parts.append("")
-        else:
-            parts[-1] += piece
-    return [part.strip() for part in parts] if len(parts) > 1 else [text]
-
-
 def variables_in(survey: OpenSurvey, text: str) -> Predictor:
     if find(survey.columns, text):
         return (text,)
@@ -95,8 +81,12 @@ class Predictors:
         self.interactions = sorted(crossed.values(), key=len)
         self.categorical = list(map(self.known, model.categorical))
         self.levels: dict[str, dict[str, str]] = {}  # labels by value, the reference first
-        for text in self.variables:
-            self._warn_of_product(text)
+        for text in (text for text in self.variables if not find(survey.columns, text)):
+            parts = split_outside(text, "+")
+            if any((column := find(survey.columns, part)) and column.coded for part in parts):
+                survey.warn(f"`{text}` is fitted as one number, a sum of codes. List each alone.")
+            for term in parts:
+                self._warn_of_product(term)
 
     def known(self, text: str) -> str:
         """A variable of the model as it was first written."""
@@ -136,7 +126,7 @@ class Predictors:
             labels = {value: factor.column.distinct_labels.get(value, value) for value in values}
             first = values[0]
             if text in wanted:
-                first = match_levels([wanted[text]], values, factor.column).get(wanted[text], "")
+                first = named_levels([wanted[text]], values, factor.column).get(wanted[text], "")
                 if first not in labels:
                     raise unknown("level", wanted[text], labels.values(), f"'{text}'")
             self.levels[text] = {first: labels[first]} | labels

@@ -1,6 +1,7 @@
 """`estimate sql`: any statistic, as a query that is evaluated on each replicate."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 from sqlglot import exp
@@ -24,6 +25,7 @@ MOST_WEIGHTS = 20_000_000  # rows x replicates that are held at a time
 _EXAMPLE = "select region, sum(weight * y) / sum(weight) as estimate from units group by all"
 _WEIGHTS = {"weight", "final_weight"}
 _JACKKNIVES = ("jk1", "jkn", "jk2", "grouped")
+_WITH_TOTALS = {"rollup", "cube", "grouping", "grouping sets", "union"}
 _PICKING = {"min", "max", "arg_min", "arg_max", "min_by", "max_by", "first", "last", "limit"}
 
 
@@ -43,10 +45,13 @@ class _Answered(Statistics):
 class Query:
     def __init__(self, survey: OpenSurvey, request: Request) -> None:
         self.survey, self.db, self.where = survey, survey.db, request.where
-        if len(request.variables) != 1 or request.by or request.standard is not None:
+        self.df = request.df
+        if len(request.variables) != 1 or request.by:
             raise SurveyError(
                 f'`sql` takes one query in quotes, which does its own grouping: "{_EXAMPLE}"'
             )
+        if request.standard is not None:
+            raise SurveyError("Only a mean, a proportion or a ratio can be standardised.")
         if not survey.chain.replicates.count or not survey.replicated:
             raise SurveyError(
                 "The errors of a query come from replicates, and cannot be linearised. Give the "
@@ -73,6 +78,7 @@ class Query:
         self.lineage = Lineage(text, {"units": [*self.columns.values(), *weights]})
         self.text = self.lineage.with_constants_read(parsed.aliases)
         self._describe()
+        self._warn_of_fixed_weights()
 
     def _used_columns(self) -> dict[str, Column]:
         """By their names in the weight. One called `weight` has to make way."""
@@ -91,6 +97,20 @@ class Query:
             if every or title.casefold() in self.words or find(survey.state.units.ids, title):
                 found[column.name] = replace(column, name=title)
         return found
+
+    def _warn_of_fixed_weights(self) -> None:
+        used = {
+            own: column.name
+            for own, column in self.columns.items()
+            if column.numeric and column.name.casefold() in self.words
+        }
+        query = sql.analysis.queries.repeats_weight(self.survey.scope.relation, map(name, used))
+        *same, telling = self.db.one(query)
+        for title in compress(used.values(), same if telling else ()):
+            self.survey.warn(
+                f"`{title}` is the full sample's weight in every replicate, so the errors leave "
+                "out its variation. Write `weight` in its place."
+            )
 
     def _on(self, rows: str, replicate: int) -> str:
         titles = [column.name for column in self.columns.values()]
@@ -116,6 +136,7 @@ class Query:
             output.origins[0][1] if len(output.origins) == 1 and not output.computed else None
             for output in (outputs if len(outputs) == len(found) else ())
         ] or [None] * len(found)
+        stacked = "union" in self.words  # as with a row called Total
         self.renamed: list[str] = []
         self.described: list[Column] = []
         self.domain: dict[str, str] = {}  # the keys that are plain columns, with those
@@ -125,29 +146,38 @@ class Query:
                 continue
             self.renamed.append(f"k{len(self.described) + 1}")
             self.described.append(replace(origin or column, name=column.name, type=column.type))
-            if origin and origin.name in self.columns:
-                self.domain[self.renamed[-1]] = name(origin.name)
+            own = origin or (find(self.columns.values(), column.name) if stacked else None)
+            if own and own.name in self.columns:
+                self.domain[self.renamed[-1]] = name(own.name)
         self.names = [column.name for column in self.described]
         self.keys = numbered("k", len(self.names))
 
     def statistics(self) -> Statistics:
         answers, full = self._evaluate()
-        survey, domains = self.survey, self.domain
-        if self.words & {"rollup", "cube", "grouping", "grouping sets"}:
-            domains = {}
+        survey, db = self.survey, self.db
+        with_totals = bool(self.words & _WITH_TOTALS)
         # The flags for thin domains need to know whom a row is about. Failing that, it is all.
-        for known in (domains, {}):
-            value = sql.analysis.queries.joint_domain(list(known.values()))
+        for known in (self.domain, {}):
+            query = sql.analysis.queries.with_named_keys(
+                full, survey.scope.relation, known, with_totals
+            )
+            named = survey.work.temporary("named", query)
+            patterns = db.column(sql.analysis.queries.key_patterns(named))
+            value = sql.analysis.queries.all_domains(list(known.values()), patterns)
             domain = Expression("", value, Column("", "VARCHAR"))
             whole = Estimation(survey, [], [domain], self.where, quiet=True)
             whole.define([Item("", None, cast("1", "double"))], "total")
-            own = sql.analysis.queries.joint_domain([f"whole.{key}" for key in known])
             query = sql.analysis.queries.query_statistics(
-                full, whole.statistics.table, own, self.keys
+                named, whole.statistics.table, list(known), self.keys
             )
             table = survey.work.temporary("statistics", query)
-            if self.db.count(table) == self.db.count(full):
+            if db.count(table) == db.count(full):
                 break
+        if len(known) < len(self.keys) and self.df == "domain":
+            survey.warn(
+                "--df domain follows only the columns of `units` that name a row, and not computed "
+                "ones. Make those with `derive`."
+            )
         picks = survey.chain.replicates.method in _JACKKNIVES and self.words & _PICKING
         return _Answered(
             **vars(replace(whole.statistics, table=table, formula="query")),
@@ -215,7 +245,8 @@ class Query:
         if self.db.value(sql.analysis.queries.repeated_count(answers, self.keys)):
             raise SurveyError(
                 "The query gives several rows that its other columns do not tell apart. Select "
-                "what it groups by too."
+                "what it groups by too. A rollup's total is null, as is a missing value, so leave "
+                "those out with --where."
             )
 
     def results(self, query: str) -> list[Result]:

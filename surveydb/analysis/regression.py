@@ -11,12 +11,13 @@ from scipy.special import fdtrc
 from surveydb.analysis import flags
 from surveydb.analysis.models import Fit, fit
 from surveydb.analysis.plausible import Versions, refuse_ranges
-from surveydb.analysis.predictors import Model, split_outside, variables_in
+from surveydb.analysis.predictors import Model, variables_in
 from surveydb.analysis.student import Row, pooled_test, tested
 from surveydb.analysis.support import LONELY
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine.errors import SurveyError, unknown
 from surveydb.engine.rows import Rows
+from surveydb.engine.syntax import split_outside
 from surveydb.engine.tables import find
 
 COLUMNS = [
@@ -108,6 +109,11 @@ def _joint_test(survey: OpenSurvey, found: Fit, written: Sequence[str]) -> Row:
         if predictor not in known:
             raise unknown("predictor", text, known.values())
     title = ", ".join(texts)
+    if above := [known[p] for p in known if p not in wanted and any(own < p for own in wanted)]:
+        survey.warn(
+            f"The test of `{title}` leaves out `{above[0]}`, so it holds only at the reference "
+            f"levels, or at 0. For the whole effect, test `{','.join([*texts, *above])}`."
+        )
     places = [at for at, term in enumerate(found.terms) if frozenset(term.predictor) in wanted]
     footing = reduce(and_, (found.footings[at] for at in places))
     block = found.covariance[np.ix_(places, places)]

@@ -13,6 +13,7 @@ from surveydb.engine import limits
 from surveydb.engine.errors import SurveyError, one_of
 from surveydb.engine.expressions import Expression
 from surveydb.engine.render import sql
+from surveydb.engine.syntax import split_outside
 
 STATISTICS = ("mean", "total", "proportion", "ratio", "quantile", "sd", "sql")
 
@@ -36,7 +37,10 @@ class Request:
     def versions(self) -> tuple[list[str], list["Request"]]:
         """What its variables are called together, and a request for each plausible value."""
         size = 2 if self.statistic == "ratio" else 1
-        found = Versions(self.variables, [*self.by, self.where], size)
+        listed = list(self.variables)
+        if len(listed) == 1 and self.statistic != "sql":
+            listed = split_outside(listed[0], ",")
+        found = Versions(listed, [*self.by, self.where], size)
         return found.titles, [
             replace(
                 self,

@@ -21,7 +21,7 @@ _FORM = "A standard population gives each class's size, as in {'age': {'18-39': 
 
 class _Standardised(Contrasts):
     def assessed(self, *args: Any, **named: Any) -> str:
-        return sql.analysis.contrasts.with_class_flag(super().assessed(*args, **named))
+        return sql.analysis.contrasts.with_class_flags(super().assessed(*args, **named))
 
 
 @dataclass
@@ -80,11 +80,16 @@ class Standard:
             "multipliers",
             sql.analysis.contrasts.standard_multipliers(crude.table, within.table, domains, shares),
         )
+        names = [self._label(level) if size else None for level, size in sizes.items()]
         query = sql.analysis.contrasts.standardised_statistics(
-            crude.table, within.table, multipliers, sum(share > 0 for share in shares)
+            crude.table, within.table, multipliers, f"d{domains + 1}", names
         )
-        own = replace(crude, formula="standardised", table=work.temporary("statistics", query))
+        own = replace(crude, table=work.temporary("statistics", query))
         estimation.statistics = _Standardised(**vars(own), parts=within, multipliers=multipliers)
+
+    def _label(self, level: tuple[str, ...]) -> str:
+        pairs = zip(self.variables, level, strict=True)
+        return " * ".join(v.column.distinct_labels.get(value, value) for v, value in pairs)
 
     def _matched(self, estimation: Estimation, column: str) -> dict[tuple[str, ...], float]:
         """The sizes by the data's own values. Every class must be on both sides."""

@@ -38,7 +38,7 @@ class Statistics:
     rows: str  # a relation: see macros/analysis/rows.sql
     domains: int
     items: list[Item]
-    formula: str  # total, ratio or sd; or how they derive from those: standardised or query
+    formula: str  # total, ratio or sd; or query
     table: str = ""  # the relation that holds `of_full_sample`
     in_one_query: bool = False  # nothing may be run on the way
 

@@ -7,7 +7,7 @@ from typing import Any
 from scipy.special import stdtr
 
 from surveydb.analysis import flags
-from surveydb.analysis.plausible import pooled
+from surveydb.analysis.plausible import merged_flags, pooled
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import literal
@@ -43,7 +43,7 @@ def pooled_test(survey: OpenSurvey, versions: Sequence[Row], level: float) -> Ro
         [(se or 0) ** 2 for se in errors],
         min(row["df"] for row in versions),
     )
-    notes = [note for row in versions for note in (row["flag"] or "").split("; ")]
+    notes = merged_flags(note for row in versions for note in (row["flag"] or "").split("; "))
     notes += ["no degrees of freedom"] * (found.df < 1)
     noise = sql.analysis.flags.noise_flag()
     own = {

@@ -56,6 +56,8 @@ class Choosing(Base[T]):
                 and spec.statistic != "quantile"
                 and not spec.plausible
             }
+            if not variables and (left := [n for n, spec in named.items() if spec.plausible]):
+                self._messages.notice(f"Plausible values are not followed: {', '.join(left)}.")
             if not requests:
                 self._messages.notice("Name a variable to see what the caps do to its mean.")
             rows = trials.table(requests, of, [at] if isinstance(at, int | float) else list(at))

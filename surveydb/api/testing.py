@@ -64,8 +64,8 @@ class Testing(Reading[T]):
     ) -> T:
         """Test the second minus the first of two domains (`by`), or of `weight` and `versus`."""
         from surveydb.analysis import differences
-        from surveydb.analysis.predictors import split_outside
         from surveydb.analysis.request import Request
+        from surveydb.engine.syntax import split_outside
 
         if bool(by) == bool(versus) or (between and not by) or (samples and not versus):
             raise SurveyError(
@@ -148,7 +148,7 @@ class Testing(Reading[T]):
         joint: Annotated[
             Sequence[Any] | str,
             Option(
-                "Instead of coefficients, test this predictor as a whole, or a,b together.",
+                "Instead of coefficients, test all this predictor's levels, or a,b together.",
                 tip="Repeat it for several tests.",
                 metavar="NAME",
                 type=list[str],

@@ -49,6 +49,14 @@ def match_levels(written: Iterable[str], values: Collection[str], column: Column
     return matched
 
 
+def named_levels(written: Iterable[str], values: Collection[str], column: Column) -> dict[str, str]:
+    """The same for an analyst, who sees labels: if all are exact labels, those are meant."""
+    written, shown = list(written), {column.distinct_labels.get(v, v): v for v in values}
+    if all(text in shown for text in written):
+        return {text: shown[text] for text in written}
+    return match_levels(written, values, column)
+
+
 def other_spellings(written: Iterable[str], values: Iterable[str]) -> dict[str, str]:
     """NORTH beside North is North, if only one level is written so. Maps each such value."""
     levels: dict[str, set[str]] = {}

@@ -4,8 +4,11 @@ Anything that computes is a macro. Here are only quoting, lists, and single keyw
 """
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
+
+_PIECES = re.compile(r"""'[^']*'|"[^"]*"|::|:=|.""", re.DOTALL)
 
 
 def name(identifier: str) -> str:
@@ -75,3 +78,15 @@ def negated(condition: str) -> str:
 
 def product(factors: Iterable[object]) -> str:
     return " * ".join(str(factor) for factor in factors if factor)
+
+
+def split_outside(text: str, mark: str) -> list[str]:
+    """At each `mark` that stands in no quotes or brackets."""
+    parts, depth = [""], 0
+    for piece in _PIECES.findall(text):
+        depth += (piece in "([{") - (piece in ")]}")
+        if piece == mark and not depth:
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return [part.strip() for part in parts] if len(parts) > 1 else [text]

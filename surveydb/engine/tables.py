@@ -145,6 +145,7 @@ def free_name(wanted: str, taken: Collection[str]) -> str:
 def column_range(text: str) -> list[str] | None:
     """The names that `w1..w80` or `pv1math..pv10math` stands for."""
     ends = re.fullmatch(r"(.*?)(\d+)(\D*?)\s*\.\.\s*(?:\1)?(\d+)(?:\3)?", text)
+    ends = ends or re.fullmatch(r"(.*?)(\d+)(\D.*)\.\.\1(\d+)\3", text)
     if not ends:
         return None
     stem, first, tail, last = ends.groups()

@@ -24,6 +24,9 @@ _SENTENCES = {
     r"Cannot (?:compare|mix) values of type (\w+).*? and (?:type )?(\w+).*": (
         "A value of type {0} cannot be compared or mixed with one of type {1}."
     ),
+    r"No function matches the given name and argument types '!?~~.*": (
+        "`like` needs text. A labelled column holds codes, so test it with = or `in`."
+    ),
     r"No function matches the given name and argument types '(.+?)\((.*)\)'.*": (
         "`{0}` does not take values of these types: {1}."
     ),

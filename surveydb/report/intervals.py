@@ -49,23 +49,26 @@ def draw_estimates(rows: Rows, request: Request, columns: Sequence[Column], path
         chart.figure.clear()
         grid = chart.figure.subplots(down, across, squeeze=False, sharex=shares, sharey=bool(keys))
         for axes, (title, own) in zip(grid.flat, panels.items(), strict=False):
-            _panel(axes, own, shared or list(own), shares)
+            _panel(axes, own, shared or list(own), shares, across)
             axes.set_title(fill(short(title, 120), 100 // across), loc="left", fontsize=9)
         for axes in grid.flat[len(panels) :]:
             axes.set_visible(False)
         if heading:
             chart.figure.suptitle(fill(short(heading, 200), 100), fontsize=10, x=0.01, ha="left")
         what = "Estimates" if request.statistic == "sql" else f"{request.statistic.capitalize()}s"
+        what = f"Standardised {what.lower()}" if request.standard else what
         note = f"{what} with {100 * request.level:g}% intervals."
         if any(row["flag"] for own in panels.values() for row in own.values()):
             note += " An open circle marks a flagged estimate."
         chart.figure.supxlabel(note, fontsize=8, x=0.01, ha="left")
 
 
-def _panel(axes: Any, rows: dict[str, Record], lines: list[str], shares: bool) -> None:
+def _panel(axes: Any, rows: dict[str, Record], lines: list[str], shares: bool, across: int) -> None:
     for place, line in enumerate(lines):
         row = rows.get(line)
         if row is None or row["estimate"] is None:
+            edge = axes.get_yaxis_transform()
+            axes.text(0.02, place, "no estimate", transform=edge, va="center", color="#52606d")
             continue
         if None not in (row["ci_low"], row["ci_high"]):
             axes.hlines(place, row["ci_low"], row["ci_high"], color=ACCENT, linewidth=1.4)
@@ -73,7 +76,7 @@ def _panel(axes: Any, rows: dict[str, Record], lines: list[str], shares: bool) -
         axes.plot(row["estimate"], place, "o", color=ACCENT, markerfacecolor=inside, markersize=5)
     axes.set_yticks(range(len(lines)), [short(line) for line in lines])
     axes.set_ylim(len(lines) - 0.4, -0.6)
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_locator(MaxNLocator(max(6 - across, 3)))
     plain = FuncFormatter(lambda value, _: f"{value:,.12g}")
     axes.xaxis.set_major_formatter(PercentFormatter(1) if shares else plain)
     axes.tick_params(labelbottom=True)

@@ -8,7 +8,7 @@ from itertools import combinations, takewhile
 from surveydb.engine import limits
 from surveydb.engine.constants import require_comparable
 from surveydb.engine.errors import SurveyError, listing
-from surveydb.engine.levels import folded, label_clash, match_levels
+from surveydb.engine.levels import folded, label_clash, named_levels
 from surveydb.engine.render import sql
 from surveydb.recipe.tables import NamedTable
 from surveydb.tabulation.answers import Answer, Answers, described, in_order
@@ -64,7 +64,7 @@ def choices_of(title: str, columns: list[Answer], answers: Answers, spec: NamedT
 
 def told(columns: Sequence[Answer], written: Sequence[str]) -> list[list[str]]:
     """Each column's values among those that the user named."""
-    return [list(match_levels(written, a.values, a.column).values()) for a in columns]
+    return [list(named_levels(written, a.values, a.column).values()) for a in columns]
 
 
 def _detected(columns: list[Answer], values: set[str], mentions: bool) -> list[list[str]] | None:

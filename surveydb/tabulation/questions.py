@@ -8,7 +8,7 @@ from string import ascii_uppercase
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine import limits
 from surveydb.engine.errors import SurveyError, listing, unknown
-from surveydb.engine.levels import canonical, match_levels
+from surveydb.engine.levels import canonical, named_levels
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import negated
 from surveydb.engine.tables import FEW_CODES, as_float, spelling
@@ -229,7 +229,7 @@ class _Net:
     def _matches(self, options: list[Choice], answer: Answer | None) -> Iterable[tuple[str, str]]:
         if answer:
             values = {option.names[1]: option.condition for option in options}
-            matched = match_levels(self.levels, values, answer.column)
+            matched = named_levels(self.levels, values, answer.column)
             return ((level, values[value]) for level, value in matched.items())
         return (
             (level, option.condition)

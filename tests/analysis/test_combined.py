@@ -58,7 +58,8 @@ def test_a_level_that_one_version_lacks_has_a_share_of_0_there():
         ("pv1", {"plausible": True}, "two or more"),
         (["pv1", "pv1"], {"plausible": True}, "twice"),
         ("pv1..pv3", {"plausible": True, "where": "pv1..pv2 > 0"}, "differ in length"),
-        ("pv1..pv3", {}, "Add --plausible"),
+        ("pv1..pv3", {}, "with --plausible"),
+        (["pv1", "pv2", "pv3"], {"plausible": True, "by": "pv1..pv3 > 40"}, "as a range too"),
         ("y", {"standardise": {"age": {1: 5, 2: 3}}}, "lacks '3'"),
         ("y", {"standardise": {"age": {1: 5, 2: 3, 3: 1, 4: 1}}}, "No respondent here is in '4'"),
         ("y", {"standardise": {"age": {1: 5, 2: 3, 3: -1}}}, "has '-1'"),
@@ -94,9 +95,15 @@ def test_a_domain_that_lacks_a_class_has_no_standardised_estimate(survey):
     found = survey.estimate(
         "mean", "y", by="sex", where="sex = 'f' or age < 3 or id = 0", standardise=STANDARD
     )
-    assert found.estimate.isna().tolist() == [False, True] and "nobody is in" in found.flag[1]
+    assert found.estimate.isna().tolist() == [False, True] and "lacks the class 3" in found.flag[1]
     thin = survey.estimate("mean", "y", where="age < 3 or stratum + psu = 2", standardise=STANDARD)
     assert "class of the standard is in one PSU" in thin.flag[0]
+    three = f"id in {tuple(SAMPLE.groupby('age').id.first())}"
+    found = survey.estimate("mean", "y", where=three, standardise=STANDARD)
+    assert found.se.isna().all() and "each class is in one PSU" in found.flag[0]
+    assert "cannot be tested" in refusal(
+        survey.test_difference, "y", by=three, standardise=STANDARD
+    )
 
 
 def test_a_recipe_names_both(tmp_path):
@@ -121,6 +128,7 @@ def test_a_thin_third_domain_leaves_a_difference_alone(survey):
 
 def test_a_product_of_codes_stays_a_product_and_is_warned_of(survey):
     assert "`age:psu`" in warned(survey.test_regression, "y", "age*psu")
+    assert "`age:psu`" in warned(survey.test_regression, "y", "x + age*psu")
     assert not warned(survey.test_regression, "y", "age * x")
     found, wanted = (survey.test_regression("y", text) for text in ("age*psu", "(age * psu) + 0"))
     close(found.estimate, wanted.estimate)
@@ -133,6 +141,7 @@ def test_terms_of_an_interaction(survey):
     assert "Unknown level 'w'" in refusal(survey.test_regression, "y", "sex", reference="sex=w")
     assert "--categorical" in refusal(survey.test_regression, "y", "age", reference="age=2")
     assert "Unknown predictor" in refusal(survey.test_regression, "y", "sex", joint="x")
+    assert "`sex,sex:x`" in warned(survey.test_regression, "y", "sex:x", joint="sex")
     model = {"predictors": "sex:(age > 2)", "where": "sex = 'f' or age < 3"}
     assert "every cell" in refusal(survey.test_regression, "y", **model)
     model["where"] += " or stratum + psu = 2"

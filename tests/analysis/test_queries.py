@@ -1,6 +1,7 @@
 """`estimate sql`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from surveydb import Survey
@@ -66,12 +67,28 @@ def test_its_own_order_and_rows_for_all(survey):
     close(found.se[2], survey.estimate("mean", "y").se[0])
 
 
+@pytest.mark.parametrize(
+    "rest",
+    ["rollup (part)", f"all union all select 'Total', {MEAN} from units"],
+)
+def test_a_row_for_all_leaves_the_others_their_flags(survey, rest):
+    query = f"select part::varchar as part, {MEAN} from units group by {rest}"
+    query = query.replace("::varchar as part", "") if "rollup" in rest else query
+    found = survey.estimate("sql", query, df="domain")
+    wanted = pd.concat([survey.estimate("mean", "y", by=by, df="domain") for by in ("part", ())])
+    close(found[FIGURES], wanted[FIGURES])
+    assert found.flag.fillna("").tolist() == wanted.flag.fillna("").tolist()
+
+
 def test_what_cannot_be_trusted_is_flagged(survey):
     def flag(query):
         return survey.estimate("sql", query).flag[0]
 
     assert "undefined in 1 replicate" in flag(
         f"select {MEAN} from units where part = 3 having sum(weight) > 0"
+    )
+    assert "Write `weight`" in warned(
+        flag, "select sum(input_weight * y) / sum(weight) as estimate from units"
     )
     assert "se is 0" in flag("select max(y + 0 * weight) as estimate from units")
     assert "jackknife" in flag(

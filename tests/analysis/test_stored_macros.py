@@ -145,6 +145,15 @@ def test_they_give_labels_beside_the_codes(tmp_path):
         assert computed == [["2"], ["3"], ["4"]]
 
 
+def test_a_label_that_looks_like_a_code_is_the_label(tmp_path):
+    labelled(tmp_path / "s.sav", {"age": {1: "0", 2: "1", 3: "2"}}, **simulated())
+    project = write(tmp_path, {"sources": {"sample": "s.sav"}, "weights": {"main": weight(BASE)}})
+    project.run()
+    found = project.sql("from survey_difference('main', y, by := age, first := 1, second := 2)")
+    close(found.estimate, project.test_regression("y", "age", reference="age=1").estimate[2:])
+    assert found[["first", "second"]].to_numpy().tolist() == [[2, 3]]
+
+
 def test_a_label_keeps_its_quotes(tmp_path):
     towns = ["St John's", "a, \\b"]
     project = weigh(tmp_path, {"id": [1, 2], "town": towns, "sex": ["f", "m"]})
