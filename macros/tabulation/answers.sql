@@ -2,15 +2,16 @@
 
 {% from "engine/values.sql" import as_text %}
 
-{# For each column: how many values it has, whether they are whole, and their mean. #}
+{# For each column: how many values it has, whether they are whole, their mean, and its gaps. #}
 {% macro value_facts(rows, columns) %}
 select
     {% for column, description in columns.items() %}
     {% if description.numeric %}
-    (count(distinct {{ column }}), bool_and({{ column }}::double % 1 = 0), avg({{ column }})),
+    (count(distinct {{ column }}), bool_and({{ column }}::double % 1 = 0), avg({{ column }}),
     {% else %}
-    (count(distinct {{ column }}), true, null),
+    (count(distinct {{ column }}), true, null,
     {% endif %}
+        count(*) - count({{ column }})),
     {% endfor %}
 from {{ rows }} where w <> 0
 {% endmacro %}
@@ -38,22 +39,27 @@ list_position({{ values | literal }}::varchar[], {{ as_text(column, description)
 {{ place_among(column, description, values) }} is not null
 {% endmacro %}
 
+{# Without a separator the column holds lists already. #}
 {% macro listed_answers(column, separator) %}
+{% if separator %}
 list_transform(string_split({{ column }}::varchar, {{ separator | literal }}),
     lambda _part: trim(_part))
+{% else %}
+{{ column }}::varchar[]
+{% endif %}
 {% endmacro %}
 
 {% macro lists_answer(column, separator, answer) %}
 coalesce(list_contains({{ listed_answers(column, separator) }}, {{ answer | literal }}), false)
 {% endmacro %}
 
-{# The first of some marks that occurs in a column of lists. #}
-{% macro first_separator(rows, column, marks) %}
-select case
+{# Those of some marks that occur in a column. #}
+{% macro marks_in(rows, column, marks) %}
+select list_filter([
     {% for mark in marks %}
-    when bool_or(contains({{ column }}::varchar, {{ mark | literal }})) then {{ mark | literal }}
+    if(bool_or(contains({{ column }}::varchar, {{ mark | literal }})), {{ mark | literal }}, null),
     {% endfor %}
-    end
+], lambda mark: mark is not null)
 from {{ rows }}
 {% endmacro %}
 
@@ -67,10 +73,9 @@ where answer <> ''
 order by try_cast(answer as double), answer limit {{ most }}
 {% endmacro %}
 
-{# Of those with an answer: the share who have one value twice, and how many lack a column. #}
-{% macro mention_facts(rows, columns) %}
-select coalesce(avg((list_unique(given) < list_count(given))::integer), 0),
-    count(*) filter (list_count(given) < len(given))
+{# Of those with an answer, the share who have one value twice. #}
+{% macro repeating_share(rows, columns) %}
+select coalesce(avg((list_unique(given) < list_count(given))::integer), 0)
 from (
     select [{% for column, own in columns.items() %}{{ as_text(column, own) }}, {% endfor %}]
         as given
@@ -95,4 +100,19 @@ coalesce({% for place, before in places %}{{ place }} + {{ before }}, {% endfor 
 
 {% macro only_if(condition) %}
 case when {{ condition }} then 1 end
+{% endmacro %}
+
+{# From each variable's place and number of levels, the place in their crossing. #}
+{% macro nested_place(places) %}
+{% for place, levels in places %}({% endfor %}0
+{%- for place, levels in places %} * {{ levels }} + {{ place }} - 1){% endfor %} + 1
+{% endmacro %}
+
+{# For each pair of a column and its namesake of missing codes: whether no row has both. #}
+{% macro are_exclusive(rows, pairs) %}
+select
+    {% for value, code in pairs %}
+    not bool_or({{ value | name }} is not null and {{ code | name }} is not null),
+    {% endfor %}
+from {{ rows }}
 {% endmacro %}

@@ -53,21 +53,27 @@ class Base(Reading[T]):
         self.folder = expanded(folder).resolve()
         if not isinstance(sources, Mapping | None):
             raise SurveyError("`sources` maps names to data, as in {'sample': frame}.")
-        self._recipe: str | None = None
-        self._frames: dict[str, Any] = {}
-        if recipe is not None:
-            from surveydb.api.recipes import written_recipe
-
-            self._recipe, self._frames = written_recipe(recipe)
-        self._frames |= {
+        self._recipe = recipe
+        self._sources = {
             name: _from_here(data) if is_path(data) else data
             for name, data in (sources or {}).items()
         }
+        if not isinstance(recipe, Mapping | None):
+            raise SurveyError("`recipe` is a dict with the keys of survey.yml.")
         self._given = {
             "threads": threads,
             "memory_limit": memory_limit,
             "spill_folder": spill_folder and str(Path(spill_folder).resolve()),
         }
+
+    @property
+    def _frames(self) -> dict[str, Any]:
+        """What Python holds of the sources. An edit to the recipe counts from the next call."""
+        if self._recipe is None:
+            return self._sources
+        from surveydb.api.recipes import tables_of
+
+        return tables_of(self._recipe) | self._sources
 
     def _resources(self, settings: Mapping[str, Any] | None = None) -> "Resources":
         from surveydb.engine.database import Resources
@@ -143,7 +149,11 @@ class Base(Reading[T]):
         from surveydb.recipe.load import load_project
         from surveydb.steps import KINDS
 
-        return load_project(self.folder, KINDS, self._recipe)
+        if self._recipe is None:
+            return load_project(self.folder, KINDS)
+        from surveydb.api.recipes import written_recipe
+
+        return load_project(self.folder, KINDS, written_recipe(self._recipe))
 
     def _recipe_now(self) -> "ProjectFiles | None":
         has_one = self._recipe is not None or (self.folder / "survey.yml").exists()

@@ -89,6 +89,8 @@ class Building(Base[T]):
             self.folder / DATABASE,
             input_size(self.folder, graph.files.recipe.sources, self._frames),
         )
+        with worded_errors():
+            self.folder.mkdir(parents=True, exist_ok=True)  # a recipe as a dict needs none
         with worded_errors(), write_store(path, resources, self._messages, size) as db:
             run = find_run(db, execute(db, graph, options))
             *lines, outcome = reuse_report(db, run)

@@ -13,15 +13,18 @@ from surveydb.api.options import is_path
 from surveydb.engine.errors import SurveyError
 
 
-def written_recipe(recipe: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The recipe as the text of a survey.yml, and apart from it the tables among its sources."""
-    if not isinstance(recipe, Mapping):
-        raise SurveyError("`recipe` is a dict with the keys of survey.yml.")
-    frames = {}
-    if isinstance(sources := recipe.get("sources"), Mapping):
-        frames = {name: given for name, given in sources.items() if _is_table(given)}
-        recipe = {**recipe, "sources": {k: v for k, v in sources.items() if k not in frames}}
-    return yaml.safe_dump(_plain(recipe), sort_keys=False, allow_unicode=True), frames
+def tables_of(recipe: Mapping[str, Any]) -> dict[str, Any]:
+    sources = recipe.get("sources")
+    given = sources.items() if isinstance(sources, Mapping) else ()
+    return {name: source for name, source in given if _is_table(source)}
+
+
+def written_recipe(recipe: Mapping[str, Any]) -> str:
+    """As the text of a survey.yml, without those tables."""
+    if tables := tables_of(recipe):
+        others = {name: own for name, own in recipe["sources"].items() if name not in tables}
+        recipe = {**recipe, "sources": others}
+    return yaml.safe_dump(_plain(recipe), sort_keys=False, allow_unicode=True)
 
 
 def _is_table(given: Any) -> bool:

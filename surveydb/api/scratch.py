@@ -37,7 +37,7 @@ def scratch_store(resources: Resources, messages: Messages) -> Iterator[Database
 
 
 def scratch_run(db: Database, recipe: Mapping[str, Any], frames: Mapping[str, Any]) -> int:
-    texts = {RECIPE: written_recipe(recipe)[0]}
+    texts = {RECIPE: written_recipe(recipe)}
     graph = Graph(parse_project(Path.cwd(), texts, KINDS, by_key=True), frames)
     return execute(db, graph, Options(publish=False, frames=frames, trial=True))
 

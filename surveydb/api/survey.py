@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pandas import DataFrame
 
 from surveydb.analysis.summary import Summary
-from surveydb.analysis.survey import OpenSurvey
+from surveydb.analysis.survey import OpenSurvey, open_survey
 from surveydb.api.estimating import Estimating
 from surveydb.api.frames import InPython
 from surveydb.api.options import Data, Names, Option, as_list, is_path
@@ -70,8 +70,9 @@ class Survey(InPython, Estimating[DataFrame], Tabulating[DataFrame], Testing[Dat
             raise SurveyError("`source` is a dict of a source's keys, as in {'sheet': 'Data'}.")
         self._path = expanded(data).resolve() if is_path(data) else None
         self._weight: str | None = None
+        self._released = bool(self._path and self._path.suffix.lower() == ".duckdb" and not source)
         with ExitStack() as stack, without_recipe():
-            if self._path and self._path.suffix.lower() == ".duckdb" and not source:
+            if self._path and self._released:
                 if design or replicates is not None:
                     raise SurveyError(
                         "A release has its design already. For a plain table in a DuckDB file, "
@@ -123,6 +124,8 @@ class Survey(InPython, Estimating[DataFrame], Tabulating[DataFrame], Testing[Dat
     def _survey(
         self, db: Database, run: Run, weight: str | None, variance: str | None
     ) -> OpenSurvey:
+        if weight and not self._released:
+            raise SurveyError("This Survey has one weight. For another, make another Survey.")
         return super()._survey(db, run, weight or self._weight, variance)
 
     def _inputs(self, db: Database, output: Path) -> list[Path]:
@@ -132,7 +135,7 @@ class Survey(InPython, Estimating[DataFrame], Tabulating[DataFrame], Testing[Dat
         with self._reading() as (db, run):
             names = [self._weight] if self._weight else list(weight_nodes(db, run.run))
             title = self._path.name if self._path else "a DataFrame"
-            return Summary(title, [self._survey(db, run, name, None) for name in names])
+            return Summary(title, [open_survey(db, run.run, name) for name in names])
 
     def __repr__(self) -> str:
         return self._summary().as_text() if self._closing.alive else "<Survey, closed>"

@@ -111,6 +111,7 @@ class Tabulating(Reading[T]):
             )
         lists = {"by": by, "mean": mean, "categorical": categorical, "chosen": chosen, "show": show}
         given: dict[str, Any] = {key: as_list(names) for key, names in lists.items()}
+        given["show"] = [part for text in given["show"] for part in text.split(",")]
         groups = [multiple] if isinstance(multiple, str) else multiple or ()
         given["multiple"] = [",".join(as_list(group)) for group in groups]
         given["texts"] = {

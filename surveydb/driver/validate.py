@@ -28,7 +28,7 @@ from surveydb.engine.tables import Column, Table, find
 from surveydb.recipe.spec import expressions
 from surveydb.recipe.weights import Weight
 from surveydb.steps import steps_of
-from surveydb.tabulation.naming import all_expanded, asked
+from surveydb.tabulation.naming import asked, banner_variables
 
 
 def _unsaid(warning: str) -> None:
@@ -65,9 +65,9 @@ class Validation:
             if weight in self.published:
                 scope = self._scope(self.published[weight], f"the weight '{weight}'")
                 with located(self.graph.files.place("tables", name)):
-                    listed = [t for texts in asked(table, scope.columns).values() for t in texts]
-                    banners = all_expanded(table.by, scope.columns)
-                    for text in filter(None, (*listed, *banners, table.where)):
+                    groups = asked(table, scope.columns), banner_variables(table, scope.columns)
+                    used = [text for group in groups for own in group.values() for text in own]
+                    for text in filter(None, (*used, table.where)):
                         scope.resolve(text)
 
     def _scope(self, columns: list[Column], title: str) -> Scope:

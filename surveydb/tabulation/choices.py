@@ -1,6 +1,7 @@
 """The options of a multiple-choice question, from any of the three ways to store one."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, takewhile
@@ -21,8 +22,10 @@ MOST_REPEATS = 0.1  # of respondents, who may name one answer twice among their 
 
 @dataclass
 class Choice:
-    names: tuple[str, ...]  # its label, and any code or column by which a net may name it
+    label: str
+    code: str  # or its column
     condition: str
+    has_no: bool = False  # its column also says who did not choose it, so a gap there is missing
 
 
 @dataclass
@@ -34,31 +37,48 @@ class Choices:
 
 def choices_of(title: str, columns: list[Answer], answers: Answers, spec: NamedTable) -> Choices:
     """`answers` are those of all respondents, so that the form does not depend on `where`."""
-    if len(columns) == 1 and columns[0].column.textual and not any(told(columns, spec.chosen)):
+    listed = columns[0].column.textual or columns[0].column.type.endswith("]")
+    if len(columns) == 1 and listed and not any(told(columns, spec.chosen)):
         return _from_lists(columns[0], answers, spec.separator)
     for answer in columns:
         answer.levels()  # refuses too many
-    query = sql.tabulation.answers.mention_facts(answers.rows, described(columns))
-    repeats, incomplete = answers.db.one(query)
+    query = sql.tabulation.answers.repeating_share(answers.rows, described(columns))
+    repeats = answers.db.value(query)
     values = {value for answer in columns for value in answer.values}
     mentions = repeats <= MOST_REPEATS and len(values) > 2
     chosen: list[list[str]] | None = told(columns, spec.chosen)
     if any(chosen or ()) and mentions and len(spec.multiple) > 1:
         answers.survey.warn(f"`{title}` holds mentions, so --chosen is not applied to it.")
         chosen = None
-    if not any(chosen or ()):
-        chosen = _detected(columns, values, mentions)
-    if chosen is None and mentions:
-        return _from_mentions(columns)
-    if chosen is None:
+    named = any(chosen or ())
+    chosen = chosen if named else _detected(columns, values, mentions)
+    first = columns[0].column
+    alike = len(first.value_labels) > 2 and all(
+        a.column.value_labels == first.value_labels for a in columns
+    )
+    if chosen is None and (mentions or alike):
+        found = _from_mentions(columns)
+        if not mentions:
+            found.note = "Each line counts those who gave that answer in any of the columns."
+        return found
+    others = [
+        (answer, value)
+        for answer, own in zip(columns, chosen or [[]] * len(columns), strict=True)
+        for value in answer.values
+        if value not in own
+    ]
+    ambiguous = max(Counter(answer.text for answer, _ in others).values(), default=0) > 1
+    if chosen is None or (ambiguous and not named):
+        widest = max(columns, key=lambda answer: answer.count)
         raise SurveyError(
-            f"The columns of `{title}` hold {listing(sorted(values))}. Say with --chosen which "
-            "values mean yes. If they are first, second and later mentions, declare the code for "
-            "no further mention as missing."
+            f"In `{title}`, '{widest.text}' holds {listing(map(widest.label, widest.values))}. Say "
+            "with --chosen which values mean yes; the others then count as no. Declare as missing "
+            "any code for not asked, or for no further mention."
         )
     found = _from_ticks(columns, chosen)
-    if incomplete and any(set(a.values) - set(own) for a, own in zip(columns, chosen, strict=True)):
-        found.note = "Where someone answered only some options, the others count as not chosen."
+    if ambiguous:
+        no = dict.fromkeys(answer.label(value) for answer, value in others)
+        found.note = f"These count as not chosen: {listing(no, 12)}."
     return found
 
 
@@ -105,7 +125,8 @@ def _from_ticks(columns: list[Answer], chosen: list[list[str]]) -> Choices:
     for answer, own, label, tick in zip(columns, chosen, labels, ticks, strict=True):
         written = telling and not tick.isdigit() and tick
         title = written or label.removeprefix(stem).strip(" -–:") or answer.text
-        options.append(Choice((title, answer.text), answer.is_among(own)))
+        has_no = bool(set(answer.values) - set(own))
+        options.append(Choice(title, answer.text, answer.is_among(own), has_no))
     return Choices(options, stem.strip(" -–:") or None)
 
 
@@ -124,7 +145,8 @@ def _from_mentions(columns: list[Answer]) -> Choices:
         ordered = in_order(ordered, numeric.column)
     options = [
         Choice(
-            (levels[value].label(value), value),
+            levels[value].label(value),
+            value,
             sql.tabulation.answers.any_of([answer.is_among([value]) for answer in columns]),
         )
         for value in ordered
@@ -133,23 +155,26 @@ def _from_mentions(columns: list[Answer]) -> Choices:
 
 
 def _from_lists(answer: Answer, answers: Answers, separator: str | None) -> Choices:
-    db, note = answers.db, None
-    if not separator:
-        separator = db.value(
-            sql.tabulation.answers.first_separator(answers.rows, answer.name, [";", "|", ","])
-        )
-        if separator == ",":
-            note = "Answers are divided at commas, so an option that holds one appears as two."
-        elif not separator:
+    """Of the marks that occur, the one that leaves the fewest options divides them."""
+    db, most = answers.db, limits.LIMITS["lines of a question in a table"]
+    marks: list[str | None] = [separator if answer.column.textual else None]
+    note, guessed = None, not separator
+    if answer.column.textual and guessed:
+        marks = db.value(sql.tabulation.answers.marks_in(answers.rows, answer.name, list(";|,")))
+        if not marks:
             note = "No answer holds `;`, `|` or a comma. Name another mark with --separator."
-    separator = separator or ";"
-    most = limits.LIMITS["lines of a question in a table"]
-    options = db.column(
-        sql.tabulation.answers.answers_in_lists(answers.rows, answer.name, separator, most + 1)
-    )
+    tried = {
+        mark: db.column(
+            sql.tabulation.answers.answers_in_lists(answers.rows, answer.name, mark, most + 1)
+        )
+        for mark in marks or [";"]
+    }
+    separator, options = min(tried.items(), key=lambda pair: len(pair[1]))
+    if len(marks) > 1 or (separator == "," and guessed):
+        note = f"Answers are divided at each `{separator}`, also within an option that holds one."
     limits.enforce("lines of a question in a table", len(options), f"Group '{answer.text}'.")
     found = [
-        Choice((one,), sql.tabulation.answers.lists_answer(answer.name, separator, one))
+        Choice(one, one, sql.tabulation.answers.lists_answer(answer.name, separator, one))
         for one in options
     ]
     return Choices(found, answer.column.label, note)

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 from surveydb.analysis.estimation import Result
 from surveydb.engine.errors import count
+from surveydb.tabulation.banners import Banner
 from surveydb.tabulation.cells import Cells
-from surveydb.tabulation.questions import Banner, Line, Question, Questionnaire
+from surveydb.tabulation.questions import Line, Question, Questionnaire
 
 THIN, DOUBTFUL = "*", "†"
 _THIN = re.compile(r"(n|PSUs) < .*|cv > .*")
@@ -77,12 +78,18 @@ def _block(
 ) -> Block:
     if not any(any(own) for _, own in lines):
         return Block(question.text, [], ["Nobody here has an answer."])
-    rows = [row for line, own in lines for row in _rows(line, own, form)]
-    first = next((own for line, own in lines if line.kind != "mean"), lines[0][1])
+    widest = max((own for _, own in lines), key=lambda own: own[0]["n"] if own[0] else 0)
+    rows: list[Row] = []
     for line, own in lines:
-        if line.kind == "mean" and _values(own, "n") != _values(first, "n"):
-            rows.append(Row("Unweighted base of the mean", "base", _values(own, "n", 0)))
-    rows += [Row(label, "base", _values(first, key, 0)) for key, label in _BASES.items()]
+        rows += _rows(line, own, form)
+        if _values(own, "n") != _values(widest, "n"):
+            rows.append(Row("its own unweighted base", "detail", _values(own, "n", 0)))
+    for key, label in _BASES.items():
+        total = abs(widest[0][key]) if widest[0] else 0
+        decimals = (
+            3 - math.floor(math.log10(total)) if key == "weighted_n" and 0 < total < 10 else 0
+        )
+        rows.append(Row(label, "base", _values(widest, key, 0), decimals))
     return Block(question.text, rows, question.notes)
 
 

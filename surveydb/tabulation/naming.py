@@ -15,18 +15,46 @@ class Asked(NamedTuple):
 
 
 def expanded(text: str, columns: Sequence[Column]) -> list[str]:
-    """`q5_*` is a pattern, but `a*b` is a product. No pattern takes a twin of missing codes."""
+    """`q5_*` is a pattern, but `a*b` is a product."""
     if column := find(columns, text):
         return [column.name]
     if re.fullmatch(r"[\w.]+\.\.\w+", text) and (names := column_range(text)):
-        return [column.name if (column := find(columns, name)) else name for name in names]
+        return [own for name in names for own in _or_its_parts(name, columns)]
     factors = [find(columns, part) or as_float(part) is not None for part in text.split("*")]
     if "*" not in text or all(factors) or not re.fullmatch(r"[\w.*]+", text):
         return [text]
-    pattern = re.compile(".*".join(map(re.escape, text.split("*"))), re.IGNORECASE)
-    found = [c.name for c in columns if pattern.fullmatch(c.name) and not c.holds_codes]
-    if not found:
+    if not (found := _matching(".*".join(map(re.escape, text.split("*"))), columns)):
         raise SurveyError(f"No column matches `{text}`.")
+    return found
+
+
+def _matching(pattern: str, columns: Sequence[Column]) -> list[str]:
+    """No pattern takes a column of missing codes, or Qualtrics' write-ins."""
+    return [
+        c.name
+        for c in columns
+        if re.fullmatch(pattern, c.name, re.IGNORECASE)
+        and not (c.holds_codes or c.name.endswith("_TEXT"))
+        and not (c.name.endswith("_missing") and find(columns, c.name.removesuffix("_missing")))
+    ]
+
+
+def _or_its_parts(name: str, columns: Sequence[Column]) -> list[str]:
+    """Where there is no q2, a range takes q2a and q2_1."""
+    if column := find(columns, name):
+        return [column.name]
+    return _matching(rf"{re.escape(name)}\D.*", columns) or [name]
+
+
+def banner_variables(spec: NamedTable, columns: Sequence[Column]) -> dict[str, list[str]]:
+    """By banner. `a*b` and `a:b` nest two columns."""
+    found = {}
+    for text in spec.by:
+        parts = [find(columns, part) for part in re.split("[*:]", text)]
+        if len(parts) > 1 and all(parts) and not find(columns, text):
+            found[text] = [column.name for column in parts if column]
+        else:
+            found |= {name: [name] for name in expanded(text, columns)}
     return found
 
 

@@ -137,6 +137,10 @@ def test_a_recipe_as_a_dict(tmp_path, monkeypatch):
         Project(recipe={"weights": {"main": weight()}}, sources={"sample": simulated()}).run()
         close(held.estimate("total", "1").estimate, [10000])
         close(project.estimate("total", "1").estimate, [480])
+    recipe = {"sources": {"sample": simulated()}, "weights": {"main": weight()}}
+    edited = Project("new/folder", recipe=recipe)
+    recipe["weights"]["main"]["steps"] = [{"base": {"weight": 2}}]
+    assert edited.run()["sum"].tolist() == [960]
     wrong = Project(
         {"sources": {"sample": simulated()}, "weights": {"main": weight({"base": {"wait": 1}})}}
     )

@@ -36,7 +36,8 @@ def assert_agreement(project, share="age", mean="y", by=("sex", "x > 7"), **opti
             )
             wanted = project.estimate(statistic, variable, by=banner, level=0.6, **options)
             moving = (wanted.se > 1e-6).to_numpy()
-            close(found[FIGURES][moving], wanted[FIGURES][moving], 1e-7)
+            if moving.any():
+                close(found[FIGURES][moving], wanted[FIGURES][moving], 1e-7)
             close(found[["estimate", "se"]], wanted[["estimate", "se"]], 1e-7, 1e-6)
             assert found.flag.fillna("").tolist() == wanted.flag.fillna("").tolist()
     # The level at which a letter appears gives away its p value.

@@ -64,7 +64,7 @@ def test_missing_answers_are_shown_as_asked(poll):
     assert (set(codes.weighted_n), set(everything.weighted_n)) == ({18}, {20})
     age = poll.table("age", missing="codes")
     assert lines(age) == [("Mean", 1230.5), ("999", 1)] and age.n.tolist() == [7, 8]
-    assert "Unweighted base of the mean" in repr(age)
+    assert "its own unweighted base" in repr(age)
     plain = Survey({"q": [1, 2, 9]}, 1, source={"missing": [9]})
     assert "--missing all" in warned(plain.table, "q", missing="codes")
 
@@ -116,7 +116,56 @@ def test_a_column_for_each_option(one, other, names):
 def test_codes_that_do_not_say_which_is_yes_are_refused():
     survey = Survey({"a": [1, 2, 2, 1], "b": [1, 2, 1, NA]}, 1)
     assert "--chosen" in refusal(survey.table, multiple="a,b")
-    assert "only some options" in warned(survey.table, multiple="a,b", chosen=1)
+    cells = survey.table(multiple="a,b", chosen=1)
+    assert cells[["count", "n"]].to_numpy().tolist() == [[2, 4], [2, 3]]  # one was not asked b
+    three = Survey({"a": ["Yes", "No", "Not asked"], "b": ["Yes", "Yes", "Not asked"]}, 1)
+    assert "holds No, Not asked, Yes" in refusal(three.table, multiple="a,b")
+    assert "not chosen: No, Not asked" in warned(three.table, multiple="a,b", chosen="Yes")
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        [["Bus", "a; b"], ["Bus"], ["Bike", "Bus"], ["Bike"]],
+        ["Bus,a; b", "Bus", "Bike,Bus", "Bike"],
+    ],
+)
+def test_lists(given):
+    survey = Survey(pd.DataFrame({"q_1": given, "q_1_TEXT": "taxi"}), 1)
+    assert lines(survey.table(multiple="q_*")) == [("Bike", 2), ("Bus", 3), ("a; b", 1)]
+
+
+def test_a_subgroup_keeps_the_kind_of_a_question_and_its_nets():
+    survey = Survey({"age": range(20, 42), "nps": [*range(11)] * 2, "q2a": 1}, 1)
+    cells = survey.table(["age", "nps", "q2..q2"], where="age < 23", nets="nps: Low=2,3,4")
+    assert cells.level.tolist() == ["Mean", "0", "1", "2", "Low", "1"]
+    close(cells.estimate[4], 1 / 3)
+
+
+def test_nets_of_missing_codes_and_of_one_name(poll):
+    nets = {"Pro": [1, 2], "q2: Pro": [3], "q1: Silent": ["Unsure", 9]}
+    cells = poll.table(["q1", "q2"], nets=nets, missing="codes")
+    assert lines(cells[cells.kind == "net"]) == [("Pro", 14), ("Silent", 2), ("Pro", 8)]
+    assert "but Men, Women in 'sex'" in warned(poll.table, ["q1", "sex"], nets="Pro=1,2")
+    assert "No missing codes are kept for q1 = 1" in warned(poll.table, "q1 = 1", missing="codes")
+
+
+def test_missing_codes_are_found_again_after_an_export(tmp_path):
+    labels = {"q": {1: "Yes", 2: "No", 8: "Unsure"}}
+    labelled(tmp_path / "e.dta", labels, q=[1, 2, NA, NA], q_missing=["", "", "8", "8"])
+    survey = Survey(tmp_path / "e.dta", 1)
+    assert lines(survey.table("q*", missing="codes")) == [("Yes", 1), ("No", 1), ("Unsure", 2)]
+    assert len(survey.table("q")) == 2
+
+
+def test_a_banner_of_two_variables_is_nested():
+    cells = Survey({"g": [1, 1, 2, 2, 2], "k": [1, 2, 1, 1, NA], "q": "a"}, 1).table("q", by="g*k")
+    assert list(zip(cells.column, cells.n, strict=True)) == [
+        ("Total", 5),
+        ("1, 1", 1),
+        ("1, 2", 1),
+        ("2, 1", 2),
+    ]
 
 
 def test_the_form_is_judged_on_everybody_and_chosen_must_occur():
