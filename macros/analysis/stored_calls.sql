@@ -111,9 +111,3 @@ create or replace macro _survey_sql(p_name, p_kind, p_run, p_mark) as case
     when true then error(concat('There is no run ', p_run, ' with final weights. See meta.runs.'))
 end
 {% endmacro %}
-
-{% macro weight_macros() %}
-select function_name from duckdb_functions()
-where database_name = current_database() and schema_name = '_store'
-    and starts_with(function_name, 'queries_')
-{% endmacro %}

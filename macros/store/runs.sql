@@ -9,9 +9,10 @@ where database_name = current_database() and schema_name = 'meta' and table_name
 select max(version) from meta.format
 {% endmacro %}
 
-{% macro record_macros(digest) %}
+{# The product's digest, and the macros that hold the weights' queries. #}
+{% macro record_macros(names) %}
 delete from _store.installed;
-insert into _store.installed values ({{ digest | literal }})
+insert into _store.installed select unnest({{ names | literal }})
 {% endmacro %}
 
 {% macro all_runs() %}

@@ -22,16 +22,19 @@ from surveydb.store.runs import Run, RunName, View
 def install_macros(db: Database) -> None:
     """Replace those of another version, with the queries that they hold and the comments."""
     version = product_digest()
-    if db.column(select_all("_store.installed")) == [version]:
+    installed = db.column(select_all("_store.installed"))
+    if version in installed:
         return
+    made = [run for run in runs.all_runs(db) if run.status in ("built", "partial")]
     with db.transaction():
         db.execute(sql.analysis.student.t_quantile_definition())
-        _store_queries(db)
         comments.on_records(db)
-        for run in runs.all_runs(db):
-            if run.status in ("built", "partial"):
-                comments.on_results(db, run.run, _views(db, run.run), published=run.published)
-        db.execute(sql.store.runs.record_macros(version))
+        for run in made:
+            comments.on_results(db, run.run, _views(db, run.run), published=run.published)
+        if made:
+            _store_queries(db)
+        else:
+            db.execute(sql.store.runs.record_macros([version]))
 
 
 def complete(
@@ -93,7 +96,7 @@ def _describe(db: Database, run: int, views: list[View], published: bool) -> Non
 
 def _store_queries(db: Database) -> None:
     """Runs that share a weight and their `flags` share its queries too."""
-    present = set(db.column(sql.analysis.stored_calls.weight_macros()))
+    present = {m for m in db.column(select_all("_store.installed")) if m.startswith("queries_")}
     known, weights = [], db.all(sql.store.runs.weights_of_runs())
     for run in (run for run in runs.all_runs(db) if run.status == "built"):
         flags, macros = json.loads(run.defaults)["flags"], {}
@@ -106,8 +109,10 @@ def _store_queries(db: Database) -> None:
         known.append(([str(run.run), *filter(None, [run.tag]), *[""] * run.published], macros))
     for statement in calling_definitions(known):
         db.execute(statement)
-    for macro in present.difference(*(macros.values() for _, macros in known)):
+    needed = {macro for _, macros in known for macro in macros.values()}
+    for macro in present - needed:
         db.drop("macro", f"_store.{macro}")
+    db.execute(sql.store.runs.record_macros([product_digest(), *sorted(needed)]))
     comments.on_macros(db)
 
 
