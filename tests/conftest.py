@@ -3,6 +3,7 @@ from collections import Counter
 import pytest
 
 from surveydb.chain import batches, model_rows, stored
+from surveydb.driver import comments
 from surveydb.steps import _near_caps
 
 
@@ -21,6 +22,15 @@ def pytest_collection_modifyitems(config, items):
         seen[item.function] += 1
     config.hook.pytest_deselected(items=[item for item in items if item not in kept])
     items[:] = kept
+
+
+@pytest.fixture(autouse=True)
+def fewer_comments(request, monkeypatch):
+    """Comments on views take a tenth of a second in each new database. The commands, which run
+    in their own processes, still write them."""
+    if not (request.node.get_closest_marker("comments") or request.config.getoption("--thorough")):
+        monkeypatch.setattr(comments, "on_records", lambda db: None)
+        monkeypatch.setattr(comments, "on_results", lambda *args, **named: None)
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ def supplied_names(spec: ReplicatesSpec, columns: list[Column]) -> list[str]:
     """Exactly the columns that `w1..w80` names, whatever else is called alike."""
     names = []
     for entry in spec.columns:
-        names += (None if find(columns, entry) else column_range(entry)) or [entry]
+        names += (None if find(columns, entry) else column_range(entry, "replicates")) or [entry]
     limits.enforce("replicates", len(names))
     if absent := [name for name in names if not find(columns, name)]:
         raise SurveyError(

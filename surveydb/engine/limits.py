@@ -15,7 +15,6 @@ LIMITS = {
     "cells in a sheet": 100_000_000,
     "cells in a nearly empty sheet": 20_000_000,
     "bytes that a workbook unpacks to": 8_000_000_000,
-    "columns in a range": 20_000,
     "replicates": 10_000,
     "control totals in a step": 100_000,
     "calibration columns": 5_000,

@@ -142,14 +142,14 @@ def free_name(wanted: str, taken: Collection[str]) -> str:
     return name
 
 
-def column_range(text: str) -> list[str] | None:
+def column_range(text: str, limit: str = "columns in a file") -> list[str] | None:
     """The names that `w1..w80` or `pv1math..pv10math` stands for."""
     ends = re.fullmatch(r"(.*?)(\d+)(\D*?)\s*\.\.\s*(?:\1)?(\d+)(?:\3)?", text)
     ends = ends or re.fullmatch(r"(.*?)(\d+)(\D.*)\.\.\1(\d+)\3", text)
     if not ends:
         return None
     stem, first, tail, last = ends.groups()
-    limits.enforce("columns in a range", int(last) - int(first) + 1)
+    limits.enforce(limit, int(last) - int(first) + 1)
     return [f"{stem}{n:0{len(first)}}{tail}" for n in range(int(first), int(last) + 1)]
 
 

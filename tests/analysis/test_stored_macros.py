@@ -187,6 +187,7 @@ def test_what_cannot_be_estimated_is_an_error(tmp_path):
         assert words in refusal(project.sql, f"from survey_{call}"), call
 
 
+@pytest.mark.comments
 def test_any_kept_run_can_be_asked(tmp_path):
     for number in (1, 2, 3):
         project = write(
@@ -204,6 +205,7 @@ def test_any_kept_run_can_be_asked(tmp_path):
     assert len(project.sql("from duckdb_functions() where schema_name = '_store'")) == 2
 
 
+@pytest.mark.comments
 def test_everything_public_has_a_comment(tmp_path):
     labelled(
         tmp_path / "s.sav",
@@ -262,6 +264,7 @@ def test_t_quantiles(tmp_path):
 )
 @pytest.mark.parametrize("made", [None, {"method": "jk2"}, {"method": "bootstrap", "count": 9}])
 @pytest.mark.one_in(2)
+@pytest.mark.comments
 def test_duckdb_1_4_reads_everything_after_a_rename(tmp_path, made):
     steps = [
         BASE,

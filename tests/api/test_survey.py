@@ -48,6 +48,10 @@ QUESTIONS = [
 ]
 
 
+def texts(column):
+    return ["" if pd.isna(value) else str(value) for value in column]
+
+
 @pytest.mark.parametrize("made", [{"method": "jkn"}, None])
 @pytest.mark.one_in(2)
 def test_every_route_gives_the_same_rows(tmp_path, made):
@@ -77,7 +81,7 @@ def test_every_route_gives_the_same_rows(tmp_path, made):
             figures = [*FIGURES, *(key for key in ("n", "deff", "p_value") if key in wanted)]
             close(found[figures], wanted[figures], 1e-8)
             for text in {"part", "level", "first", "second", "flag"} & set(wanted) & set(found):
-                assert found[text].fillna("").map(str).tolist() == wanted[text].fillna("").tolist()
+                assert texts(found[text]) == texts(wanted[text])
     tables = [route.table(["age", "y"], by="part") for route in (project, *routes)]
     assert (
         len(

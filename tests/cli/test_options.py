@@ -56,7 +56,7 @@ def test_every_public_parameter_is_declared():
         for name in inspect.signature(function).parameters
         if name not in ("self", *(one.name for one in declared(function)))
     }
-    expected = "Project.sources size.inputs allocate.strata rake.data rake.controls"
+    expected = "Project.recipe Project.sources size.inputs allocate.strata rake.data rake.controls"
     assert undeclared == set(expected.split())
 
 
