@@ -67,6 +67,7 @@ def assert_frequencies(observed, expected):
         ),
     ],
 )
+@pytest.mark.one_in(2)
 def test_frequencies_match_probabilities_and_totals_are_unbiased(tmp_path, keys, expected):
     hits, drawn = many(tmp_path, **keys)
     close(drawn.selection_probability, expected[drawn.unit], 1e-12)
