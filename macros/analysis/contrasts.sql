@@ -58,8 +58,12 @@ where multiplier > 0
 {#: Direct standardisation: estimate = sum over classes of standard share x the class's estimate.
     A domain that lacks a class has none. `names` are those of the classes that have a share. #}
 {% macro standardised_statistics(crude, within, multipliers, class, names) %}
-select crude.* replace (if(lacking = [], parts.estimate, null) as estimate,
-    parts.simple as simple), lacking, some_lonely, all_lonely
+{% set lacking %}
+list_filter({{ names | literal }}::varchar[], lambda name, place:
+    name is not null and not coalesce(list_contains(parts.present, place), false))
+{% endset %}
+select crude.* replace (if({{ lacking }} = [], parts.estimate, null) as estimate,
+    parts.simple as simple), {{ lacking }} as lacking, some_lonely, all_lonely
 from {{ crude }} as crude
 left join (
     select contrast, sum(multiplier * estimate) as estimate,
@@ -69,11 +73,7 @@ left join (
         bool_and(first_psu = last_psu and first_psu <> 0) as all_lonely
     from {{ within }} join {{ multipliers }} using (stat)
     group by contrast
-) as parts on crude.stat = contrast,
-lateral (
-    select list_filter({{ names | literal }}::varchar[], lambda name, place:
-        name is not null and not coalesce(list_contains(present, place), false)) as lacking
-)
+) as parts on crude.stat = contrast
 {% endmacro %}
 
 {# A class in one PSU adds nothing to the variance, though it should. #}

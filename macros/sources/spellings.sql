@@ -191,7 +191,7 @@ case when {{ is_code(expression, codes, ranges) }} then null else {{ expression 
 {% endmacro %}
 
 {% macro is_code(expression, codes, ranges) %}
-{{ expression }}::varchar in {{ codes | literal }}::varchar[]
+list_contains({{ codes | literal }}::varchar[], {{ expression }}::varchar)
     or list_contains(
         try_cast({{ codes | literal }} as double[]), try_cast({{ expression }}::varchar as double)
     )

@@ -115,7 +115,7 @@ def test_a_recipe_names_both(tmp_path):
     wanted = rubin(
         [project.estimate("mean", f"pv{k}", by="sex", standardise=STANDARD) for k in (1, 2, 3)]
     )
-    close(project.sql("select estimate, se from meta.estimates"), wanted)
+    close(project.sql("select estimate, se from meta.estimates order by position"), wanted)
     assert "pv1..pv3" in project.report(tmp_path / "report.html").read_text("utf-8")
 
 
