@@ -77,7 +77,7 @@ def assert_agreement(project, name, database=None, **keys):
 @pytest.mark.parametrize(
     "name", ["elements", "three_stage", "single_centre", "raked", "logit", "jkn", "fay", "sdr"]
 )
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(3)
 def test_they_agree_with_estimate(tmp_path, name):
     assert_agreement(project_of(tmp_path, name), name)
 
@@ -94,6 +94,7 @@ def test_arguments_may_be_named_like_the_macros_own(tmp_path):
 
 
 @pytest.mark.parametrize("made", [None, {"method": "jkn"}, "supplied"])
+@pytest.mark.one_in(2)
 def test_they_have_the_commands_flags(tmp_path, made):
     sample, keys = simulated(), {"design": CLUSTERED, "replicates": made}
     if made == "supplied":

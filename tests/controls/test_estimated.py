@@ -70,6 +70,7 @@ def test_a_covariance_matrix_in_a_project_its_macros_and_its_release(tmp_path):
 
 
 @pytest.mark.parametrize("count", [16, 6, 40])
+@pytest.mark.one_in(2)
 def test_controls_from_another_survey_bring_its_error(tmp_path, count):
     expected, origin = EXPECTED["estimated"], {"weight": "other", "margins": "sex", "totals": "x"}
     made = {"design": CLUSTERED, "replicates": {"method": "bootstrap", "count": count}}

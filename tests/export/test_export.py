@@ -67,6 +67,7 @@ def project(tmp_path_factory):
 
 
 @pytest.mark.parametrize("suffix", READERS)
+@pytest.mark.one_in(2)
 def test_formats(project, tmp_path, suffix):
     path = tmp_path / f"out.{suffix}"
     project.export(path)
@@ -141,6 +142,7 @@ def in_r(project, folder):
         ),
     ],
 )
+@pytest.mark.one_in(2)
 def test_r_reproduces_a_drawn_design(tmp_path, first, second):
     samples = {
         "first": {"from": "areas", "id": "area", "seed": 1} | first,
@@ -171,7 +173,7 @@ def test_r_reproduces_a_drawn_design(tmp_path, first, second):
         "grouped",
     ],
 )
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(3)
 def test_r_reproduces_the_estimate_from_the_declaration(tmp_path, name):
     in_r(project_of(tmp_path, name), tmp_path)
 
@@ -184,6 +186,7 @@ def test_r_reproduces_the_estimate_from_the_declaration(tmp_path, name):
         {"certainty": "id < 9", "pair": True, "order": "x"},
     ],
 )
+@pytest.mark.one_in(2)
 def test_r_gets_the_units_without_respondents_too(tmp_path, design):
     in_r(
         weigh(

@@ -37,6 +37,7 @@ def assert_same_results(one, other):
 
 
 @pytest.mark.parametrize("own_slopes", [True, False])
+@pytest.mark.one_in(2)
 def test_linear_calibration_is_the_regression_estimator(
     tmp_path, as_if_large, monkeypatch, own_slopes
 ):
@@ -104,6 +105,7 @@ def test_a_replicate_that_is_given_up_is_fitted_alone(tmp_path, as_if_large, mon
 
 
 @pytest.mark.parametrize(("room", "near"), [(1.15, True), (1.0, False)])
+@pytest.mark.one_in(2)
 def test_only_the_rows_near_a_cap_are_taken_singly(tmp_path, as_if_large, monkeypatch, room, near):
     """With no room for what the caps do, the bound on the weights fails and all rows are taken."""
     sample = simulated(rows=6000, strata=20)

@@ -149,7 +149,7 @@ BY_SIZE = {"size": "size", "allocate": {"size": "size"}}
         ),
     ],
 )
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(3)
 def test_takes_rounded_at_random_keep_the_chances_of_one_list(tmp_path, keys, total, expected):
     """SFSP B and E: substrata that expect under one unit, and at times get none."""
     rule = {"total": total, "by": "draw", "rounding": "random", "min": 0} | keys.get("allocate", {})

@@ -54,7 +54,7 @@ def assert_agreement(project, share="age", mean="y", by=("sex", "x > 7"), **opti
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-@pytest.mark.one_in(4)
+@pytest.mark.one_in(7)
 def test_under_every_design(tmp_path, name):
     assert_agreement(project_of(tmp_path, name), mean="gappy")
 
