@@ -10,18 +10,17 @@ from surveydb.analysis.estimation import Estimation, Result
 from surveydb.analysis.request import Request
 from surveydb.analysis.statistics import Item, Statistics
 from surveydb.analysis.survey import OpenSurvey
-from surveydb.chain.stored import with_replicates
+from surveydb.chain.stored import MOST_WEIGHTS, with_replicates
 from surveydb.engine import limits
 from surveydb.engine.errors import SurveyError, listing, replicate_name
 from surveydb.engine.expressions import Expression
 from surveydb.engine.lineage import Lineage
 from surveydb.engine.parsing import parse_query, single_query
-from surveydb.engine.render import sql
+from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import aliased, cast, name, numbered, ordered, select_all
 from surveydb.engine.tables import Column, find, free_name
 from surveydb.engine.wording import worded_errors
 
-MOST_WEIGHTS = 20_000_000  # rows x replicates that are held at a time
 _EXAMPLE = "select region, sum(weight * y) / sum(weight) as estimate from units group by all"
 _WEIGHTS = {"weight", "final_weight"}
 _JACKKNIVES = ("jk1", "jkn", "jk2", "grouped")
@@ -50,8 +49,7 @@ class Query:
             raise SurveyError(
                 f'`sql` takes one query in quotes, which does its own grouping: "{_EXAMPLE}"'
             )
-        if request.standard is not None:
-            raise SurveyError("Only a mean, a proportion or a ratio can be standardised.")
+        request.review_standard()
         if not survey.chain.replicates.count or not survey.replicated:
             raise SurveyError(
                 "The errors of a query come from replicates, and cannot be linearised. Give the "
@@ -120,9 +118,9 @@ class Query:
     def _describe(self) -> None:
         """Tell the estimate from the columns that name its rows."""
         empty = [replace(c, name=f"_e{at}") for at, c in enumerate(self.columns.values(), 1)]
-        rows = sql.engine.relations.empty_table([*empty, Column("final_weight", "DOUBLE")])
+        rows = subquery.engine.relations.empty_table([*empty, Column("final_weight", "DOUBLE")])
         try:
-            found = [Column(*pair) for pair in self.db.describe(self._on(f"({rows})", 0))]
+            found = [Column(*pair) for pair in self.db.describe(self._on(rows, 0))]
         except SurveyError as error:
             names = listing((column.name for column in self.survey.columns), 20)
             raise SurveyError(

@@ -34,6 +34,10 @@ class Request:
     plausible: bool = False
     standard: Margins | None = None
 
+    def review_standard(self) -> None:
+        if self.standard is not None and self.statistic not in ("mean", "proportion", "ratio"):
+            raise SurveyError("Only a mean, a proportion or a ratio can be standardised.")
+
     def versions(self) -> tuple[list[str], list["Request"]]:
         """What its variables are called together, and a request for each plausible value."""
         size = 2 if self.statistic == "ratio" else 1
@@ -63,8 +67,7 @@ def define(survey: OpenSurvey, request: Request) -> tuple[Estimation, Quantiles 
             else "Name a variable to estimate."
         )
     refuse_ranges([*variables, *request.by, request.where], (c.name for c in survey.columns))
-    if request.standard is not None and statistic not in ("mean", "proportion", "ratio"):
-        raise SurveyError("Only a mean, a proportion or a ratio can be standardised.")
+    request.review_standard()
     standard = None if request.standard is None else Standard.of(survey, request.standard)
     resolve = survey.scope.resolve if statistic == "proportion" else survey.scope.number
     values = [resolve(text) for text in variables]

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from surveydb.api.options import Argument, Option, SpreadsheetSafe, is_path
-from surveydb.engine.errors import SurveyError
 from surveydb.engine.messages import Messages
 from surveydb.engine.rows import Rows
 
@@ -80,12 +79,11 @@ def rake_once(
     """Rake in a scratch database. `deliver` gets the query of the weighted rows, and columns."""
     from surveydb.analysis.survey import open_survey
     from surveydb.api.margins import as_margins
-    from surveydb.api.scratch import scratch_run, scratch_store, without_recipe
+    from surveydb.api.scratch import require_weight, scratch_run, scratch_store, without_recipe
     from surveydb.engine.database import Resources
     from surveydb.engine.render import sql
 
-    if not isinstance(weight, str | int | float | None):
-        raise SurveyError("`weight` is the name of a column of the data.")
+    require_weight(weight)
     controls = as_margins(controls)
     inputs = {"data": data} | ({} if isinstance(controls, Mapping) else {"controls": controls})
     options = {key: value for key, value in reading.items() if value}

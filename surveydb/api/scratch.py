@@ -36,6 +36,11 @@ def scratch_store(resources: Resources, messages: Messages) -> Iterator[Database
         yield db
 
 
+def require_weight(weight: object) -> None:
+    if not isinstance(weight, str | int | float | None):
+        raise SurveyError("`weight` is the name of a column of the data.")
+
+
 def scratch_run(db: Database, recipe: Mapping[str, Any], frames: Mapping[str, Any]) -> int:
     texts = {RECIPE: written_recipe(recipe)}
     graph = Graph(parse_project(Path.cwd(), texts, KINDS, by_key=True), frames)

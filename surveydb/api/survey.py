@@ -13,7 +13,7 @@ from surveydb.analysis.survey import OpenSurvey, open_survey
 from surveydb.api.estimating import Estimating
 from surveydb.api.frames import InPython
 from surveydb.api.options import Data, Names, Option, as_list, is_path
-from surveydb.api.scratch import scratch_run, scratch_store, without_recipe
+from surveydb.api.scratch import require_weight, scratch_run, scratch_store, without_recipe
 from surveydb.api.tabulating import Tabulating
 from surveydb.api.testing import Testing
 from surveydb.chain.stored import find_weight, weight_nodes
@@ -64,8 +64,7 @@ class Survey(InPython, Estimating[DataFrame], Tabulating[DataFrame], Testing[Dat
         stages = {"strata": strata, "psu": psu, "population": population}
         design: dict[str, Any] = {k: names for k, v in stages.items() if (names := as_list(v))}
         design |= {"single_psu": single_psu} if single_psu != "fail" else {}
-        if not isinstance(weight, str | int | float | None):
-            raise SurveyError("`weight` is the name of a column of the data.")
+        require_weight(weight)
         if not isinstance(source, Mapping | None):
             raise SurveyError("`source` is a dict of a source's keys, as in {'sheet': 'Data'}.")
         self._path = expanded(data).resolve() if is_path(data) else None

@@ -16,6 +16,7 @@ from surveydb.store.runs import stages
 from surveydb.store.work import Work
 
 FEW_ROWS = 200  # for each replicate; with fewer, computing them all costs less than planning each
+MOST_WEIGHTS = 20_000_000  # rows x replicates, or x terms, that an analysis holds at a time
 _opened = count(1)  # two weights on one connection need different temporary names
 
 

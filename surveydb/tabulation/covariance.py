@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveydb.analysis.residuals import residual_terms
-from surveydb.chain.stored import with_replicates, with_supplied
+from surveydb.chain.stored import MOST_WEIGHTS, with_replicates, with_supplied
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import product, select_all
 from surveydb.fitting.stepping import Array
 from surveydb.tabulation.totals import MOST_SUMS, Totals, divided
-
-MOST_VALUES = 20_000_000  # rows x replicates or terms that are held at a time
 
 
 @dataclass
@@ -36,7 +34,7 @@ def covariance(totals: Totals) -> Covariance:
 def _spans(totals: Totals, count: int, most: int) -> list[range]:
     """1 to `count`, in parts whose weights and whose totals fit in memory."""
     held = max(totals.survey.state.units.input.rows, len(totals.slots) * totals.width)
-    size = max(min(MOST_VALUES // held, most), 4)
+    size = max(min(MOST_WEIGHTS // held, most), 4)
     return [range(start, min(start + size, count + 1)) for start in range(1, count + 1, size)]
 
 

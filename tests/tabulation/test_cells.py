@@ -78,7 +78,7 @@ CHAINS = {
 @pytest.mark.parametrize("name", CHAINS)
 @pytest.mark.one_in(2)
 def test_after_adjustments_and_in_batches(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(covariance, "MOST_VALUES", 1)
+    monkeypatch.setattr(covariance, "MOST_WEIGHTS", 1)
     monkeypatch.setattr(totals, "MOST_SUMS", 3)
     keys, steps = CHAINS[name]
     project = weigh(
