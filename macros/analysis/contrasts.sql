@@ -2,6 +2,7 @@
 
    multipliers: contrast, stat, multiplier. Each contrast comes out as a `stat`. #}
 
+{% from "analysis/flags.sql" import flag %}
 {% from "analysis/rows.sql" import same_domain %}
 {% from "engine/relations.sql" import constants %}
 {% from "engine/values.sql" import as_texts %}
@@ -79,9 +80,10 @@ left join (
 {# A class in one PSU adds nothing to the variance, though it should. #}
 {% macro with_class_flags(assessed) %}
 {% set lonely %}
-[if(some_lonely and not census, 'se may be too small: a class of the standard is in one PSU', null)]
+[{{ flag("class in one PSU", "'se may be too small: a class of the standard is in one PSU'",
+    "some_lonely and not census") }}]
 {% endset %}
-select * replace (concerns || {{ lonely }} as concerns, doubts || {{ lonely }} as doubts, case
+select * replace (concerns || {{ lonely }} as concerns, caveats || {{ lonely }} as caveats, case
     when lacking <> [] then 'undefined: the domain lacks the class ' || lacking[1]
     when all_lonely and not (census or enumerated)
         then 'each class is in one PSU: variance cannot be estimated'

@@ -1,21 +1,36 @@
 {# Why a standard error needs care. The command, the tests and the stored macros all get their
-   flags here. A list of flags has nulls for those that do not apply. #}
+   flags here. A flag is a code, which programs go by, and a text. A list of flags has nulls for
+   those that do not apply. #}
 
 {% from "engine/relations.sql" import constants %}
 {% from "engine/values.sql" import as_label %}
 
+{# `text` and `condition` are SQL. #}
+{% macro flag(code, text, condition="true") %}
+case when {{ condition }} then {'code': {{ code | literal }}, 'text': {{ text }}} end
+{% endmacro %}
+
+{% macro flag_list() %}
+struct(code varchar, text varchar)[]
+{% endmacro %}
+
+{% macro flag_text(flags) %}
+nullif(array_to_string(list_transform({{ flags }}, lambda one_flag: one_flag.text), '; '), '')
+{% endmacro %}
+
 {# Each statistic with its variance, its degrees of freedom, and what is known against them:
 
+   design_df  the weight's degrees of freedom, or with `by_domain` the domain's own
+   df         those, or fewer if the variance comes mostly from some of its independent parts
    problem    why there is no standard error
    noise      whether the variance is 0 or rounding
    few_psus   that the interval is too narrow
-   doubts     what the steps left against any standard error
-   concerns   these two, lost replicates, and what the steps left against this total
+   caveats    the sources of variance that the method leaves out or distorts
+   concerns   these two, lost replicates, and the sources that overstate this total
 
-   With `by_domain` the degrees of freedom are the domain's own. Without a query of `variances`
-   they are null. #}
+   Without a query of `variances` they are null. `written` is SQL for the user's own words. #}
 {% macro assessed_statistics(
-    statistics, variances, support, strata, survey, statistic, by_domain) %}
+    statistics, variances, support, by_weights, strata, survey, statistic, by_domain, written) %}
 with measured as (
     select statistics.* replace (coalesce(constant, false) as constant),
         {% if variances %}
@@ -24,35 +39,34 @@ with measured as (
         null::double as variance, 0 as dropped,
         {% endif %}
         {% if not support %}
-        null::bigint as psus, {{ survey.df }}::bigint as df, null::bigint as freedom,
+        null::bigint as psus, {{ survey.df }}::bigint as design_df, null::bigint as freedom,
         {% elif by_domain %}
-        psus, least(coalesce(support.df, 0), {{ survey.df }}) as df, null::bigint as freedom,
+        psus, least(coalesce(support.df, 0), {{ survey.df }}) as design_df, null::bigint as freedom,
         {% else %}
-        psus, {{ survey.df }}::bigint as df, freedom,
+        psus, {{ survey.df }}::bigint as design_df, freedom,
         {% endif %}
+        least(design_df{{ ", by_weights.combined_df" if by_weights }}
+            {{- ", variances.combined_df" if variances }}) as df,
         first_psu = last_psu and first_psu <> 0 and fraction < 1 as in_one_psu,
         last_psu = 0 or (first_psu = last_psu and fraction = 1) as enumerated,
         {{ survey.design.census | literal }} as census
     from {{ statistics }} as statistics
-    {% if variances %}
+    {% for title, query in
+        {"variances": variances, "support": support, "by_weights": by_weights}.items() if query %}
     left join (
-        {{ variances | indent(8) }}
-    ) using (stat)
-    {% endif %}
-    {% if support %}
-    left join (
-        {{ support | indent(8) }}
-    ) as support using (stat)
-    {% endif %}
+        {{ query | indent(8) }}
+    ) as {{ title }} using (stat)
+    {% endfor %}
     join (select "group" as stratum, fraction from ({{ strata | indent(8) }})) using (stratum)
 )
 select *,
     {{ variance_problem(survey, statistic) | indent }} as problem,
     {{ is_noise(statistic) | indent }} as noise,
     {{ few_psus_flag("freedom", "df", "variance") | indent }} as few_psus,
-    [{{ doubt_flags(survey.doubts, false) | indent(8) }}]::varchar[] as doubts,
+    [{{ caveat_flags(survey.caveats, statistic, written, false) | indent(8) }}]::{{ flag_list() }}
+        as caveats,
     [{{ lost_replicates_flag("dropped") | indent(8) }}, few_psus,
-        {{ doubt_flags(survey.doubts, statistic == "total") | indent(8) }}] as concerns
+        {{ caveat_flags(survey.caveats, statistic, written, true) | indent(8) }}] as concerns
 from measured
 {% endmacro %}
 
@@ -89,53 +103,72 @@ case when constant or {{ (statistic in ("sd", "query")) | literal }}
 end
 {% endmacro %}
 
-{% macro noise_flag() %}
-'se is 0, or rounding: the design or the controls fix this'
+{% macro noise_flag(condition="true") %}
+{{ flag("no error", "'se is 0, or rounding: the design or the controls fix this'", condition) }}
 {% endmacro %}
 
 {# If the interval should be 8% wider or more; t grows by about 1.25 / df. #}
 {% macro few_psus_flag(freedom, df, variance) %}
+{% set text %}'few PSUs: ' || greatest({{ freedom }}, 0) || ' df, not ' || {{ df }}{% endset %}
+{% set varies %}{{ variance }} is distinct from 0{% endset %}
 case
     when {{ df }} < 1
-        then case when {{ variance }} is distinct from 0 then 'no degrees of freedom' end
+        then {{ flag("no degrees of freedom", "'no degrees of freedom'", varies) }}
     when {{ freedom }} is not null and 1 / greatest({{ freedom }}, 0.5e0) - 1 / {{ df }} > 1 / 16
-        then 'few PSUs: ' || greatest({{ freedom }}, 0) || ' df, not ' || {{ df }}
+        then {{ flag("few PSUs", text) }}
 end
 {% endmacro %}
 
 {% macro lost_replicates_flag(count) %}
-case when {{ count }} = 1 then 'undefined in 1 replicate'
-    when {{ count }} > 1 then format('undefined in {:,} replicates', {{ count }}) end
+{% set text %}
+format('undefined in {:,} replicate{}', {{ count }}, if({{ count }} = 1, '', 's'))
+{% endset %}
+{% set some %}{{ count }} > 0{% endset %}
+{{ flag("lost replicates", text, some) }}
 {% endmacro %}
 
-{# A doubt with an `excess` concerns only a total, and only if that adds much to its variance. #}
-{% macro doubt_flags(doubts, of_total) %}
-{% for doubt in doubts %}
-{% if doubt.excess is none %}
-{{ doubt.flag | literal }},
-{% elif of_total %}
-if(estimate <> 0 and {{ doubt.excess | literal }} * estimate ** 2 / n > variance / 2,
-    {{ doubt.flag | literal }}, null),
+{# A source with an `excess` concerns only a total, and only if that adds much to its variance. One
+   with `columns` concerns only what is written with their names. #}
+{% macro caveat_flags(sources, statistic, written, with_excess) %}
+{% for own in sources if own.excess is none or (with_excess and statistic == "total") %}
+{% set applies %}
+{% if own.columns %}
+regexp_matches({{ written }}, {{ own.mention | literal }}, 'i')
+{% elif own.excess is not none %}
+estimate <> 0 and {{ own.excess | literal }} * estimate ** 2 / n > variance / 2
+{% else %}
+true
 {% endif %}
+{% endset %}
+{{ flag(own.code, own.flag | literal, applies | trim) }},
 {% endfor %}
+{% if statistic == "total" %}
+{{ flag("missing values", "printf('too low: no value for %.0f%% of the weight', 100 * unanswered)",
+    "unanswered > 0.1") }},
+{% endif %}
 {% endmacro %}
 
 {# The flags of a test that Python computes: from its lost replicates, and whether it is noise. #}
 {% macro test_flags(tests) %}
-select [case when noise then {{ noise_flag() }} end, {{ lost_replicates_flag("lost") }}]
+select [{{ noise_flag("noise") }}, {{ lost_replicates_flag("lost") }}]
 from ({{ constants({"place": "integer", "lost": "bigint", "noise": "boolean"}, tests) }})
 order by place
 {% endmacro %}
 
-{# Estimates with their cv and all their flags as one text. #}
+{# Estimates with their cv and all their `flags`, which `flag` has as one text. #}
 {% macro flagged_estimates(estimates, min_n, max_cv, min_psus) %}
+{% set few %}n < {{ min_n | literal }}{% endset %}
+{% set wide %}cv > {{ max_cv | literal }}{% endset %}
+{% set wide_text %}printf('cv > %g', {{ max_cv | literal }}){% endset %}
+{% set clustered %}coalesce(psus, 0) < {{ min_psus | literal }}{% endset %}
+{% set clustered_text %}'PSUs < ' || {{ min_psus | literal }}{% endset %}
 select *, se / nullif(abs(estimate), 0) as cv,
-    nullif(array_to_string(notes || [
-        if(n < {{ min_n | literal }}, 'n < ' || {{ min_n | literal }}, null),
-        if(cv > {{ max_cv | literal }}, printf('cv > %g', {{ max_cv | literal }}), null),
-        if(coalesce(psus, 0) < {{ min_psus | literal }},
-            'PSUs < ' || {{ min_psus | literal }}, null)
-    ], '; '), '') as flag
+    notes || [
+        {{ flag("min_n", few | literal, few) }},
+        {{ flag("max_cv", wide_text, wide) }},
+        {{ flag("min_psus", clustered_text, clustered) }}
+    ] as flags,
+    {{ flag_text("flags") }} as flag
 from (
     {{ estimates | indent }}
 )
@@ -152,4 +185,9 @@ from (
     {{ results | indent }}
 )
 order by stat
+{% endmacro %}
+
+{# What the user wrote for a statistic, from a list of that by item. #}
+{% macro words_of_item(texts) %}
+({{ texts | literal }})[item]
 {% endmacro %}

@@ -1,6 +1,6 @@
 {# From a variance to a standard error and an interval. `margin` is t x se. #}
 
-{% from "analysis/flags.sql" import noise_flag %}
+{% from "analysis/flags.sql" import flag, noise_flag %}
 {% from "analysis/student.sql" import critical_values %}
 
 {# The interval is symmetric in log(p / (1 - p)), whose standard error is se / (p (1 - p)).
@@ -48,12 +48,12 @@ select *,
     {{ interval_limit(kind, interval, -1) | indent }} as ci_low,
     {{ interval_limit(kind, interval, 1) | indent }} as ci_high,
     case
-        when problem is not null then [problem]
+        when problem is not null then [{{ flag("problem", "problem") }}]
         {% if kind not in ("total", "quantile") %}
-        when constant then ['no variation']
+        when constant then [{{ flag("no variation", "'no variation'") }}]
         {% endif %}
         {% if kind != "quantile" %}
-        when noise then [{{ noise_flag() }}] || doubts
+        when noise then [{{ noise_flag() }}] || caveats
         {% endif %}
         else concerns
     end as notes

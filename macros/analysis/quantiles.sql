@@ -1,7 +1,7 @@
 {# Quantiles. `wanted` is a query of (item, variable, p). Unless `twin` is 0, each item has a twin,
    so many places on, for the value below the quantile where several units share that. #}
 
-{% from "analysis/flags.sql" import noise_flag %}
+{% from "analysis/flags.sql" import flag, noise_flag %}
 {% from "analysis/rows.sql" import same_domain %}
 {% from "engine/relations.sql" import constants %}
 
@@ -97,8 +97,9 @@ select ends.* replace (
     notes || [case
         when lowest = highest and (census or enumerated) then {{ noise_flag() }}
         when margin is null then null
-        when lowest = highest then 'ties: the interval has no width'
-        when lowest is null or highest is null then 'the interval reaches beyond the data'
+        when lowest = highest then {{ flag("ties", "'ties: the interval has no width'") }}
+        when lowest is null or highest is null
+            then {{ flag("beyond the data", "'the interval reaches beyond the data'") }}
     end] as notes)
 from ends join limits using (stat)
 {% endmacro %}

@@ -2,6 +2,7 @@
 
    answers: replicate, the query's other columns as k1, k2, ..., estimate and n #}
 
+{% from "analysis/flags.sql" import flag %}
 {% from "engine/relations.sql" import renamed_columns %}
 
 {# The query with `units` as it is in one replicate. `columns` are the names of _e1, _e2, ... #}
@@ -105,8 +106,11 @@ from {{ units }}
 {% endmacro %}
 
 {# A query's own filter may leave one PSU. That shows only as a variance of 0. #}
-{% macro with_concern(assessed, flag) %}
-select * replace (concerns || [{{ flag | literal }}] as concerns,
-    ['or the query rests on one PSU'] || concerns as doubts)
+{% macro with_query_flags(assessed, picks_by_jackknife) %}
+select * replace (
+    concerns || [{{ flag("jackknife of a quantile",
+        "'se is doubtful: a jackknife does not suit quantiles'", picks_by_jackknife | literal) }}]
+        as concerns,
+    [{{ flag("query in one PSU", "'or the query rests on one PSU'") }}] || concerns as caveats)
 from ({{ assessed }})
 {% endmacro %}

@@ -1,5 +1,7 @@
 {# Variance from replicates. A replicate without an estimate is left out, and counted. #}
 
+{% from "analysis/parts.sql" import part_of_replicate, summed_variances %}
+
 {# sqrt(coefficient) x (replicate's estimate - the full sample's).
    in: stat, replicate, estimate #}
 {% macro replicate_deviations(estimates, coefficients) %}
@@ -14,21 +16,26 @@ qualify replicate > 0
 {% endmacro %}
 
 {#: variance = sum over replicates of coefficient x (replicate's estimate - estimate)^2 #}
-{% macro replicate_variance(deviations) %}
-select stat, sum(deviation ** 2) as variance, count(*) - count(deviation) as dropped
+{% macro replicate_variance(deviations, parts) %}
+{% set squares %}
+select stat, {{ part_of_replicate(parts) }} as part, deviation ** 2 as variance,
+    (deviation is null)::integer as dropped
 from (
     {{ deviations | indent }}
 )
-group by stat
+{% endset %}
+{{ summed_variances(squares, parts) }}
 {% endmacro %}
 
-{# The same for every pair, over the replicates that have them all. out: stat, stat, covariance #}
-{% macro replicate_covariance(deviations) %}
+{# The same for every pair, over the replicates that have them all.
+   out: part, stat, stat, covariance #}
+{% macro replicate_covariance(deviations, parts) %}
 with deviations as materialized (
     select * from ({{ deviations }})
     qualify count(deviation) over (partition by replicate) = count(*) over (partition by replicate)
 )
-select one.stat, other.stat, sum(one.deviation * other.deviation)
+select {{ part_of_replicate(parts) }} as part, one.stat, other.stat,
+    sum(one.deviation * other.deviation)
 from deviations as one join deviations as other using (replicate)
 group by all
 {% endmacro %}

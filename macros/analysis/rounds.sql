@@ -52,6 +52,9 @@ join ({{ variance_strata(design) }}) as groups using (stage, "group")
 left join means using (stage, "group")
 left join totals on names.stage = totals.stage and names."group" = totals."group"
     and if(centred, 0, names.unit) = totals.unit
+union all
+{# Two weights share a stage of nonresponse, or a source of error, if it has the same number. #}
+select concat_ws(chr(31), stage, unit), z from totals where stage <= 0
 {% endmacro %}
 
 {% macro shared_covariance(first, second) %}

@@ -85,6 +85,7 @@ where n > 0 and {{ has_domain(domains) }}
 {% set a, b = a_of(item), b_of(item) %}
 {% set used %}filter ({{ has_value(item) }} and w <> 0){% endset %}
 {'n': count(*) {{ used }}, 'weighted_n': sum(w) {{ used }},
+    'unanswered': 1 - sum(w) {{ used }} / sum(w),
     'a': sum(w * {{ a }}), 'b': sum(w * {{ b }}),
     'c': {% if item.centre %}sum(w * {{ c_of(item) }}){% else %}0{% endif %},
     'aa': sum(w * ({{ a }}) ** 2),

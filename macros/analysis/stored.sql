@@ -2,7 +2,7 @@
 
    in: `asked`, `request` and `labels`: see stored_calls.sql #}
 
-{% from "analysis/flags.sql" import noise_flag %}
+{% from "analysis/flags.sql" import flag, flag_text, noise_flag %}
 {% from "analysis/quantiles.sql" import weighted_distributions, weighted_quantiles %}
 {% from "analysis/rows.sql" import observed_levels, with_domain_values %}
 {% from "analysis/stored_labels.sql" import label_of %}
@@ -36,6 +36,10 @@ cross join ({{ observed_levels("asked", "y1") }}) as levels
 
 {% macro requested_level() %}
 (select confidence from request)
+{% endmacro %}
+
+{% macro requested_words() %}
+(select concat_ws(' ', y1_name, y2_name, by_name) from request)
 {% endmacro %}
 
 {% macro requested_quantile() %}
@@ -99,7 +103,8 @@ parts as materialized ({{ parts }}
 ),
 sides as materialized (
     select measured.*, {{ label_of("d1::varchar", "by_name") }} as label,
-        if(problem is null, if(noise, doubts, concerns), [problem]) as notes
+        if(problem is null, if(noise, caveats, concerns), [{{ flag("problem", "problem") }}])
+            as notes
     from ({{ assessed }}
     ) as measured, request, labels
 ),
@@ -115,11 +120,12 @@ multipliers as (
 ),
 differences as materialized (
     select contrast, x, y, y.estimate - x.estimate as estimate, x.noise and y.noise as fixed,
-        least({{ df }} - 1, x.df, y.df) as df,
+        least({{ df }} - 1, x.design_df, y.design_df, coalesce(combined_df, least(x.df, y.df)))
+            as df,
         case when coalesce(x.problem, y.problem) is not null or x.dropped + y.dropped > 0 then null
             when fixed or coalesce(variance, 0) <= 1e-12 * (x.variance + y.variance) then 0
             else sqrt(variance) end as se,
-        [if(se = 0, {{ noise_flag() }}, null)] || x.notes || y.notes as notes
+        [{{ noise_flag("se = 0") }}] || x.notes || y.notes as notes
     from pairs left join ({{ variances }}
     ) on contrast = stat
     union all by name
@@ -133,9 +139,8 @@ select x.d1 as "first", y.d1 as "second", x.estimate as first_estimate,
     estimate - t * se as ci_low, estimate + t * se as ci_high,
     estimate / nullif(se, 0) as statistic, df,
     2 * _survey_t_tail(abs(statistic), df) as p_value,
-    nullif(array_to_string(
-        list_filter(notes, lambda note, place: list_position(notes, note) = place), '; '
-    ), '') as flag,
+    {{ flag_text("list_filter(notes, lambda note, place: list_position(notes, note) = place)") }}
+        as flag,
     x.label as first_label, y.label as second_label
 from differences
 left join ({{ critical_values("differences", requested_level()) }}) using (df)

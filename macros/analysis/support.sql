@@ -10,8 +10,9 @@
 
 {# Strata without sampling variance are not `random`. With `as_pairs`, a promoted one is two PSUs.
    A design of release 0.1 has no `members`. out: "group", fraction, random, size #}
-{% macro first_strata(design, as_pairs) %}
-select "group", fraction, fraction < 1 or {{ (design.groups | length > 1) | literal }} as random,
+{% macro first_strata(design, as_pairs, with_nonresponse) %}
+select "group", fraction,
+    fraction < 1 or {{ (design.groups | length > 1 or with_nonresponse) | literal }} as random,
     {% if not design.last_group %}
     size
     {% elif as_pairs %}

@@ -58,10 +58,10 @@ where {{ differs("before", "after") }}
 order by round(abs(coalesce(after, 0) - coalesce(before, 0)), 9) desc, id limit {{ most }}
 {% endmacro %}
 
-{# The respondents, each with a random number _e0_1 that depends on its id alone. Its weighted total
+{# The respondents, each with a random number PROBE that depends on its id alone. Its weighted total
    changes if any weight does. #}
 {% macro with_probe(weight) %}
-select *, {{ uniform(0, "probe", id_text(weight.state.units.ids)) }} as _e0_1
+select *, {{ uniform(0, "probe", id_text(weight.state.units.ids)) }} as {{ PROBE }}
 from ({{ stored_units(weight.table, weight.state) }})
 where _disposition = 'respondent'
 {% endmacro %}
@@ -78,7 +78,7 @@ select flatten([
         from (
             select "group", sum(probe) as total, sum(probe ** 2) as squares
             from (
-                select _g{{ loop.index }} as "group", sum(_e0_1) as probe
+                select _g{{ loop.index }} as "group", sum({{ PROBE }}) as probe
                 from probed group by _g{{ loop.index }}, _u{{ loop.index }}
             )
             group by all

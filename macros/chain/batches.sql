@@ -27,8 +27,8 @@ layer_{{ loop.index }} as (
     select source.* replace (
         {% for j in batches.places %}
         {% set weight, share = placed("source._weight", j), placed("source._share", j) %}
-        {% if layer.kind == "share" %}
-        {{ share }} * lookup_1.factor_{{ j }} as _share_{{ j }},
+        {% if layer.in_share %}
+        {{ layer.apply(share, none, layer.values_at(j)) }} as _share_{{ j }},
         {% endif %}
         {{ layer.apply(weight, share, layer.values_at(j)) | indent(8) }} as _weight_{{ j }},
         {% endfor %}

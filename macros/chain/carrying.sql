@@ -83,7 +83,7 @@ group by all order by all limit 1
 {% macro revived_rows(units, before, after) %}
 {% set just_lost %}{{ after.weight }} = 0 and {{ has_weight(before) }}{% endset %}
 with lost as (
-    {{ chain_rows(units, after.chain, {}, just_lost) | indent }}
+    {{ chain_rows(units, after.chain, just_lost) | indent }}
 )
 select distinct _row, true as revived
 from ({{ replicate_rows("lost", after.chain) | indent }})

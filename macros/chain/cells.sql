@@ -92,18 +92,15 @@ from classes join sums using (class)
 order by boundary, {{ numbered("order_", order_count) | listed }} class
 {% endmacro %}
 
-{# The full sample's classes for meta.classes: the takers' weight before and after. Without
+{# The full sample's classes for meta.classes: the takers' weight before the step. Without
    `takers`, that of all units. #}
-{% macro class_record(cells, factors, members, takers=[], amount="weight") %}
+{% macro class_record(cells, members, takers=[], amount="weight") %}
 {% set taker %}{% if takers %}disposition in {{ takers | literal }}{% else %}true{% endif %}
 {% endset %}
 select class, null, any_value(definition), sum(units),
     coalesce(sum(units) filter (disposition in {{ (takers or ["respondent"]) | literal }}), 0),
-    sum({{ amount }}) filter ({{ taker }}) as before,
-    sum({{ amount }} * factor) filter ({{ taker }}) as after,
-    after / nullif(before, 0), null
+    sum({{ amount }}) filter ({{ taker }}), null, null, null
 from (select cell, class, disposition, units, {{ amount }} from ({{ cells }}) where replicate = 0)
-join (select cell, factor from {{ factors }} where replicate = 0) using (cell)
 join (select cell, definition from {{ members }}) using (cell)
 group by class
 {% endmacro %}
@@ -112,4 +109,13 @@ group by class
 select units.*, nullif(members.t1, 0) as {{ column | name }}
 from {{ units }} as units
 join {{ members }} as members on units.{{ key }} = members.cell
+{% endmacro %}
+
+{% macro last_class(members) %}
+select max(t1) from {{ members }}
+{% endmacro %}
+
+{# Merging leaves gaps in the classes' numbers. This closes them. #}
+{% macro renumbered_classes(members) %}
+select cell, (dense_rank() over (order by t1) - 1)::integer as t1 from {{ members }}
 {% endmacro %}

@@ -39,8 +39,8 @@ with layer_0 as (
 ){% for layer in layers %},
 layer_{{ loop.index }} as (
     select source.* replace (
-        {% if layer.kind == "share" %}
-        source._share * lookup_1.factor as _share,
+        {% if layer.in_share %}
+        {{ layer.apply("source._share", none) }} as _share,
         {% endif %}
         {{ layer.apply("source._weight", "source._share") | indent(8) }} as _weight)
     from layer_{{ loop.index0 }} as source

@@ -101,7 +101,7 @@ where {{ scope }} <> 0 and {{ weight }} <> 0
 {% macro share_undone(units, chain, weight, scope, limits, stride) %}
 {% set chosen %}{{ scope }} <> 0 and hash(_row) % {{ stride }} = 0{% endset %}
 with some_rows as (
-    {{ chain_rows(units, chain, {"_h1": clamped(weight, limits, "1")}, chosen) | indent }}
+    {{ chain_rows(units, chain, chosen, added={"_h1": clamped(weight, limits, "1")}) | indent }}
 ),
 replicated as (
     select *, _share as f, _h1 as w from ({{ replicate_rows("some_rows", chain) | indent }})

@@ -57,7 +57,7 @@ where links.gives and links.strength > 0
 {% macro shared_weights(parents, links, weight, count) %}
 {# `parents` have the columns rep_1, rep_2, ... #}
 select _shared, arg_max(links._parent, (abs({{ weight }} * part), -links._parent)) as _parent,
-    sum({{ weight }} * part) as _w0,
+    sum({{ weight }} * part) as {{ START_WEIGHT }},
     {% if count %}
     sum({{ weight }} * part) as _r0,
     {% endif %}
@@ -100,8 +100,8 @@ qualify count(*) over own > 1 and sum(amount) over own <> 0
 {# The units with their weights and their main parent's place. One without links has 0 in all. #}
 {% macro with_shared_weights(own, weights, count, parents, inherited, spread) %}
 {% set replicates = numbered("_r", count) %}
-select own.*, own._row as _h0_1, weights._parent,
-    {% for column in ["_w0"] + ["_r0"] * (count > 0) + replicates %}
+select own.*, own._row as {{ LINKED_ROW }}, weights._parent,
+    {% for column in [START_WEIGHT] + ["_r0"] * (count > 0) + replicates %}
     coalesce(weights.{{ column }}, 0) as {{ column }},
     {% endfor %}
     {% for column in inherited %}
@@ -111,7 +111,7 @@ select own.*, own._row as _h0_1, weights._parent,
     if(own._row + 1 in (select _u0_1 from {{ spread }}), own._row + 1, 0) as _u0_1,
     {% endif %}
     coalesce(false{% for column in replicates %} or weights.{{ column }} <> 0{% endfor %}, false)
-        as _k0_2
+        as {{ START_REVIVED }}
 from {{ own }} as own
 left join {{ weights }} as weights on own._row = weights._shared
 left join {{ parents }} as parents on weights._parent = parents._row

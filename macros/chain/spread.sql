@@ -4,12 +4,13 @@
 {% from "design/factors.sql" import factor_columns, supplied_factor, unit_factor,
     with_replicate_factors %}
 
-{# The columns that the replicate weights are made of, and some others by name, for the rows that
-   meet a condition. #}
-{% macro chain_rows(relation, chain, columns, where) %}
-select _row, {{ chain.columns | reject("in", columns) | listed }}
-    {% for column, expression in columns.items() %}
-    {{ expression }} as {{ column }},
+{# The columns that the replicate weights are made of, for the rows that meet a condition. Some
+   others are `kept` as they are, and `added` maps the names of new ones to their values. #}
+{% macro chain_rows(relation, chain, where, kept=[], added={}) %}
+{% set present = (["_row"] + chain.columns + kept) | unique | list %}
+select
+    {% for column in (present + added | list) | distinct %}
+    {%+ if column in added %}{{ added[column] }} as {% endif %}{{ column }},
     {% endfor %}
 from {{ relation }}
 where {{ where }}
@@ -34,17 +35,22 @@ lookup_{{ loop.index }} as materialized (
 {%- endfor +%}
 select {{ columns | listed }}
     {% for r in range(1, replicates.count + 1) %}
-    {% set start %}{{ "unit.share_" if replicates.made else "_r" }}{{ r }}{% endset %}
-    {% set suffix %}_{{ r }}{% endset %}
-    {{ weight_in(chain, chain.layers | length, start, suffix) | indent }} as rep_{{ r }},
+    {{ weight_of(chain, chain.layers | length, r) | indent }} as rep_{{ r }},
     {% endfor %}
 from units
 {% if replicates.made %}
 join (
-    {{ factor_columns(replicates) | indent }}
+    {{ factor_columns(replicates, range(1, chain.width)) | indent }}
 ) as unit on units._unit = unit.unit
 {% endif %}
 {{ joins_by_cell(chain) }}
+{% endmacro %}
+
+{# A row's weight in one of those columns after the first few layers, or else its factor there. #}
+{% macro weight_of(chain, layers, replicate, factor=false) %}
+{% set start %}{{ "unit.share_" if chain.replicates.made else "_r" }}{{ replicate }}{% endset %}
+{% set suffix %}_{{ replicate }}{% endset %}
+{{ share_in(chain, layers, start, suffix) if factor else weight_in(chain, layers, start, suffix) }}
 {% endmacro %}
 
 {# The same for few rows and made replicates. The formula stands once, for a list of all the
@@ -83,21 +89,23 @@ join lookup_{{ loop.index }} on {{ cell_in(lookup, "units") }} = lookup_{{ loop.
 {% if layers %}
 {% set layer = chain.layers[layers - 1] %}
 {% set before = weight_in(chain, layers - 1, start, suffix) %}
-{% set share = share_in(chain, start, suffix) if layer.kind == "row" else none %}
+{% set share = share_in(chain, layers - 1, start, suffix) if layer.kind == "row" else none %}
 ({{ layer.apply(before, share, chain.values_in(layer, suffix)) }})
 {% else %}
 {{ start }}
 {% endif %}
 {% endmacro %}
 
-{# The replicate factor there. The design's own layers are part of it. #}
-{% macro share_in(chain, start, suffix) %}
-{% if chain.replicates.made %}
-({{ start }}
-{%- for layer in chain.layers if layer.kind == "share" %} * {{ chain.values_in(layer, suffix)[0] }}
-{%- endfor %})
+{# The replicate factor after those layers. The design's own layers are part of it. #}
+{% macro share_in(chain, layers, start, suffix) %}
+{% set layer = chain.layers[layers - 1] if layers else none %}
+{% if not layers %}
+({{ start if chain.replicates.made else supplied_factor(start) }})
+{% elif layer.in_share %}
+{% set before = share_in(chain, layers - 1, start, suffix) %}
+({{ layer.apply(before, none, chain.values_in(layer, suffix)) }})
 {% else %}
-{{ supplied_factor(start) }}
+{{ share_in(chain, layers - 1, start, suffix) }}
 {% endif %}
 {% endmacro %}
 

@@ -22,18 +22,19 @@ from {{ stacked }}
 order by _row
 {% endmacro %}
 
-{# What a row is in its part's chain. `copied` maps columns that linearisation needs to the part's
-   own; rows of other parts have 0 there. `behind` counts the earlier parts' reasons for leaving a
-   unit behind. #}
-{% macro part_columns(state, first_row, behind, copied) %}
-{% set standing = state.carrying.standing | of("units") if state.carrying.standing else "0" %}
-units._row + {{ first_row }} as _row, units._disposition, units.{{ state.weight }} as _w0,
+{# What a row is in its part's chain. `behind` counts the earlier parts' reasons for leaving a unit
+   behind. #}
+{% macro part_columns(state, first_row, behind) %}
+{% set carrying = state.carrying %}
+{% set standing = carrying.standing | of("units") if carrying.standing else "0" %}
+units._row + {{ first_row }} as _row, units._disposition,
+units.{{ state.weight }} as {{ START_WEIGHT }},
 (case when {{ standing }} > 1 then {{ standing }} + {{ behind }} else {{ standing }} end)::smallint
-    as _k0_1,
-{{ state.carrying.revived | of("units") if state.carrying.revived else "false" }} as _k0_2
-{% for column, own in copied.items() %}
-, {{ own | of("units") if own else "0" }} as {{ column }}
-{% endfor %}
+    as {{ START_STANDING }},
+{{ carrying.revived | of("units") if carrying.revived else "false" }} as {{ START_REVIVED }},
+{{ carrying.counted | of("units") if carrying.counted else "false" }} as {{ START_COUNTED }},
+{{ carrying.response_rate | of("units") if carrying.response_rate else "1e0" }}
+    as {{ START_RESPONSE_RATE }}
 {% endmacro %}
 
 {#: A part moves in some of the stack's replicates, and has its full-sample weight w in the others.
@@ -46,15 +47,15 @@ units._row + {{ first_row }} as _row, units._disposition, units.{{ state.weight 
 {% macro part_in_replicates(rows, count, moves) %}
 select columns(lambda column_name: not starts_with(column_name, 'rep_')),
     {% if count %}
-    _w0 as _r0,
+    {{ START_WEIGHT }} as _r0,
     {% endif %}
     {% for replicate in range(1, count + 1) %}
     {% if replicate not in moves %}
-    _w0 as _r{{ replicate }},
+    {{ START_WEIGHT }} as _r{{ replicate }},
     {% elif moves[replicate][1] == 1 %}
     rep_{{ moves[replicate][0] }} as _r{{ replicate }},
     {% else %}
-    _w0 + {{ moves[replicate][1] | literal }} * (rep_{{ moves[replicate][0] }} - _w0)
+    {{ START_WEIGHT }} + {{ moves[replicate][1] | literal }} * (rep_{{ moves[replicate][0] }} - {{ START_WEIGHT }})
         as _r{{ replicate }},
     {% endif %}
     {% endfor %}

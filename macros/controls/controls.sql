@@ -150,3 +150,20 @@ select ({{ labels | literal }})[term] || if(replicate = 0, '', ' in replicate ' 
 from {{ misses }}
 order by replicate, term
 {% endmacro %}
+
+{# What each row of a weight adds to the control of its level. `levels` pairs each with its term.
+   out: _row, term, amount #}
+{% macro counted_rows(units, covered, variables, levels, value) %}
+select _row, term, amount
+from (
+    select _row, {{ as_texts(variables) }} as level, ({{ value }})::double as amount
+    from {{ units }} where {{ covered }}
+)
+join ({{ constants({"level": "varchar[]", "term": "integer"}, levels) | indent }}) using (level)
+{% endmacro %}
+
+{# The targets that a relaxed fit makes do with. #}
+{% macro relaxed_targets(targets, misses) %}
+select term, replicate, targets.target + coalesce(miss, 0) as target
+from {{ targets }} as targets left join {{ misses }} using (term, replicate)
+{% endmacro %}

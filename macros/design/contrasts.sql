@@ -15,7 +15,7 @@ select _row, _u1 as source, null::bigint as pattern, {{ design.loading(1) }} as 
 from {{ units }}
 where _u1 <> 0 and {{ design.loading(1) }} < 1
 union all
-select _row, null, 2 * first + 1, sqrt((1 - fraction) / drawn), 1
+select _row, null, 2 * first + 1, {{ design.loading(1) }} * sqrt((1 - fraction) / drawn), 1
 from {{ units }}
 join (
     select "group", fraction,

@@ -4,17 +4,16 @@
 {% from "sampling/lineage.sql" import unit_paths %}
 
 {#: A phase and the draw that it thins, as one draw with the phase's strata. Its sampling fraction
-    is the product of theirs. #}
-{% macro thinned_units(before, phase) %}
+    is the product of theirs, for each unit if the units had their `own_rates`. #}
+{% macro thinned_units(before, phase, own_rates) %}
 select later.unit, earlier.above, later.stratum, later.label, later.id, later.extent,
     case
         when earlier.share = 0 then later.share
         when later.share = 0 then earlier.share
         else 1
     end as share,
-    later.fraction
-        * min(if(earlier.share = 0, 1, earlier.fraction)) over (partition by later.stratum)
-        as fraction
+    later.fraction * min(if(earlier.share = 0, 1, earlier.fraction))
+        over (partition by later.{{ "unit" if own_rates else "stratum" }}) as fraction
 from {{ phase }} as later
 join {{ before }} as earlier on later.above = earlier.unit
 {% endmacro %}
@@ -26,17 +25,21 @@ join {{ before }} as earlier on later.above = earlier.unit
 
 {#: The units of all draws. A small sampling fraction above a further stage is left out: sampling
     with replacement then accounts for that stage as well. `name` is what another round knows the
-    unit by. #}
+    unit by.
+
+    In Poisson sampling each unit has the correction of its own rate p. Its stratum has that of the
+    least rate f, and the unit's share is multiplied by sqrt((1 - p) / (1 - f)). #}
 {% macro drawn_stages(draws, negligible) %}
 {% for draw in draws %}
 select {{ draw.depth }} as depth, {{ draw.selection.name | literal }} as sample, unit as number,
     {{ number_in_draw(draw, "unit") }} as unit,
     {{ number_in_draw(draw, "stratum") }} as stratum,
-    label, extent, share,
-    {% if draw.last %}
-    fraction,
+    label, extent,
+    {% if draw.selection.method == "bernoulli" %}
+    if(rate < 1, min(rate) over (partition by stratum), 1) as fraction,
+    if(rate < 1, share * sqrt((1 - rate) / (1 - min(rate) over (partition by stratum))), 0) as share,
     {% else %}
-    if(fraction > {{ negligible | literal }}, fraction, 0) as fraction,
+    rate as fraction, share,
     {% endif %}
     {{ draw.open | literal }}{{ " or open" if draw.selection.rounded }} as open,
     {{ draw.corrected | literal }} as corrected,
@@ -45,7 +48,11 @@ select {{ draw.depth }} as depth, {{ draw.selection.name | literal }} as sample,
     {% else %}
     id as name
     {% endif %}
-from {{ draw.selection.units }}
+from (
+    select *, {%+ if draw.last %}fraction{% else -%}
+        if(fraction > {{ negligible | literal }}, fraction, 0){% endif %} as rate
+    from {{ draw.selection.units }}
+)
 {% if not loop.last %}
 union all
 {% endif %}

@@ -96,9 +96,9 @@ coalesce({{ weight }} / nullif(_r0, 0), 1)
 {% endmacro %}
 
 {# The factors of made replicates side by side. out: unit, share_1, share_2, ... #}
-{% macro factor_columns(replicates) %}
+{% macro factor_columns(replicates, numbers) %}
 select unit,
-    {% for r in range(1, replicates.count + 1) %}
+    {% for r in numbers %}
     {% if replicates.kind == "dense" %}
     factors[{{ r + 1 }}] as share_{{ r }},
     {% else %}

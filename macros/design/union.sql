@@ -1,6 +1,7 @@
 {# The designs of a stack's parts, as one. `own` is a part's design, and `joined` the stack's. #}
 
 {% from "design/stages.sql" import standing_before %}
+{% from "design/strata.sql" import variance_strata %}
 
 {% macro shifted_strata(strata, shift) %}
 select * replace ("group"::bigint + {{ shift }} as "group") from {{ strata }}
@@ -44,4 +45,19 @@ dense_rank() over (order by {{ signature }}) + {{ shift.units }} as _u1,
 units._e0::double as {{ joined.carried }},
 {% endif %}
 {{ shifted("units._pending" if own.pending else "0", shift.units) }} as _pending
+{% endmacro %}
+
+{# The independent part of each of a part's variance strata, numbered on from `first`. `responses`
+   are the numbers of its stages of nonresponse. out: stage, "group", part #}
+{% macro strata_of_part(own, responses, shift, first) %}
+select stage, "group" + if(stage > 0, {{ shift }}, 0) as "group", {{ first }} + part as part
+{% if own.part_strata %}
+from {{ own.part_strata }}
+{% else %}
+from (
+    select stage, "group"::bigint as "group", 1 as part from ({{ variance_strata(own) | indent }})
+    union all
+    select unnest({{ responses | literal }}::integer[]), 1, 1
+)
+{% endif %}
 {% endmacro %}

@@ -20,13 +20,55 @@ select count(*) > 0 from {{ units }}
 where _disposition <> 'respondent' and (false{% for c in columns %} or {{ c }} <> 0{% endfor %})
 {% endmacro %}
 
-{# Whether a calibration's numbers are 0 or those of one of the chosen columns. #}
-{% macro repeats_a_column(units, number, values) %}
-select false
-    {% for value in values %}
-    or bool_and({{ number }} = 0 or {{ number }} is not distinct from {{ value }}::double)
+{% macro numbers_by_row(units, numbers, first_row=0) %}
+select _row + {{ first_row }} as _row, {{ numbers | as_numbered("_e") | listed }} from {{ units }}
+{% endmacro %}
+
+{# Whether each of a step's `count` numbers is 0 or that of one of the chosen columns. #}
+{% macro repeat_columns(units, numbers, count, values) %}
+select true
+    {% for number in numbered("numbers._e", count) %}
+    and (false
+        {% for value in values %}
+        or bool_and({{ number }} = 0 or {{ number }} is not distinct from {{ value }}::double)
+        {% endfor %}
+    )
     {% endfor %}
 from ({{ respondent_rows(units) }}) as units
+join ({{ numbers }}) as numbers on units._row = numbers._row
+{% endmacro %}
+
+{# The respondents' rows of a query, numbered as `renumbered_rows` numbers them. #}
+{% macro with_new_rows(query, units, order) %}
+select own.* replace (numbers.new_row as _row)
+from ({{ query }}) as own
+join (
+    select units._row, row_number() over (order by {{ order }}) - 1 as new_row
+    from ({{ respondent_rows(units) }}) as units
+) as numbers on own._row = numbers._row
+{% endmacro %}
+
+{# `numbers` has for some columns their new values: first that for a responding unit, then that at
+   each stage of the design. The sources of the controls' errors keep their numbers. #}
+{% macro with_new_places(query, numbers) %}
+select *
+    {% if numbers %}
+    replace (
+        {% for column, values in numbers.items() %}
+        case
+            {% for value in values[1:] %}
+            when stage = {{ loop.index }} then {{ value }}
+            {% endfor %}
+            {% if column == "unit" %}
+            when stage < 0 then {{ values[0] }}
+            {% endif %}
+            else {{ column }}
+        end as {{ column }},
+        {% endfor %}
+    )
+    {% endif %}
+from ({{ query }})
+order by all
 {% endmacro %}
 
 {% macro psu_number(signature) %}

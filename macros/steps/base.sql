@@ -1,5 +1,6 @@
 {# The base weight. #}
 
+{% from "chain/postconditions.sql" import multiplied_misfit %}
 {% from "sampling/lineage.sql" import unit_paths %}
 
 {# The inverse of the product of the stages' selection probabilities. With `hits`, the first
@@ -33,4 +34,10 @@ where {{ source }} = {{ title | literal }}
 {#: The full-sample weight that the supplied replicate weights go with. #}
 {% macro with_supplied_base(units, value) %}
 select *, {{ value }} as _r0 from {{ units }}
+{% endmacro %}
+
+{# For the postcondition: what turns _r0 into the base weight is done to the replicates too. #}
+{% macro supplied_misfit(value) %}
+{% set multiplier %}({{ value }}) / _r0{% endset %}
+{{ multiplied_misfit(multiplier, "_r0 <> 0") }}
 {% endmacro %}

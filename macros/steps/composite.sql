@@ -95,8 +95,18 @@ select cell, replicate, factor from {{ factors }} cross join {{ replicate_number
 {% endmacro %}
 
 {% macro composite_record(units, key, before, dictionary, factors) %}
-select class, null, definition, units, units, before, before * factor, factor, detail
+select class, null, definition, units, units, before, null, factor, detail
 from (select {{ key }} as cell, sum({{ before }}) as before from {{ units }} group by {{ key }})
 join {{ dictionary }} using (cell)
 join {{ factors }} using (cell)
+{% endmacro %}
+
+{# For the postcondition: the factors as they must be if those of a class add up to 1. #}
+{% macro shares_of_one(factors, dictionary, by_count, width) %}
+{% set shares %}
+(select cell, factor / sum(factor) over (partition by {{ numbered("k", by_count) | listed }} true)
+    as factor
+from {{ factors }} join {{ dictionary }} using (cell))
+{%- endset %}
+{{ in_every_replicate(shares, width) }}
 {% endmacro %}

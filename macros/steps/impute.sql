@@ -84,3 +84,14 @@ left join {{ filled }} as filled on units._row = filled._row
 {% macro fill_counts(filled) %}
 select count(*) filter (flag = 'substituted'), count(*) filter (flag = 'imputed') from {{ filled }}
 {% endmacro %}
+
+{# For the postcondition: 1 for a unit that lacks a value or its flag, or whose published copy is
+   not what later steps see. #}
+{% macro filled_misfit(variables, where) %}
+coalesce({{ where }} and (false
+    {% for variable, copy, flag in variables %}
+    or {{ variable | name }} is null or {{ flag | name }} is null
+    or {{ variable | name }} is distinct from {{ copy | name }}
+    {% endfor %}
+), false)::double
+{% endmacro %}

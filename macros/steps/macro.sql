@@ -29,3 +29,35 @@ select cell, replicate, if(weight = 0, 1, factor) as factor
 from (select cell, replicate, weight from {{ cells }})
 left join {{ factors }} using (cell, replicate)
 {% endmacro %}
+
+{# What a replicate's first weight is multiplied by to give its replicate factor. #}
+{% macro unit_count(replicates) %}
+{{ "coalesce(1 / nullif(_r0, 0), 0)" if replicates.kind == "supplied" else "1" }}
+{% endmacro %}
+
+{% macro with_replicate_units(cells, counts) %}
+select cells.*, if(cells.replicate = 0, units, counts.weight)::double as replicate_units
+from (
+    {{ cells | indent }}
+) as cells
+join {{ counts }} as counts on cells.cell = counts.cell and cells.replicate = counts.replicate
+{% endmacro %}
+
+{# Whether the full sample's factors change when some columns of `cells` do, each cell's and each
+   column's by its own small share. #}
+{% macro changed_factors(query, factors, columns) %}
+with cells as (
+    select * replace (
+        {% for column in columns %}
+        {{ column | name }} * (1 + (1 + sin(cell * {{ loop.index }} + 1)) / 1000) as {{ column | name }},
+        {% endfor %}
+    )
+    from temp.cells where replicate = 0
+)
+select count(*) > 0
+from (
+{{ query }}
+) as tried
+join {{ factors }} as own using (cell, replicate)
+where abs(tried.factor - own.factor) > 1e-9 * own.factor
+{% endmacro %}

@@ -24,3 +24,14 @@ select max(factor) from {{ factors }} where replicate = 0 and cell <> 0
 {% macro own_factor(before, after) %}
 coalesce({{ after }} / nullif({{ before }}, 0), 1)
 {% endmacro %}
+
+{# For the postcondition. A class that a replicate has dropped has no target there. #}
+{% macro normalizing_targets(cells, total) %}
+select class as term, replicate,
+    {%+ if total %}{{ total | literal }}{% else %}sum(units)::double{% endif %} as target
+from (
+    {{ cells | indent }}
+)
+group by class, replicate
+having sum(weight) <> 0
+{% endmacro %}

@@ -28,3 +28,12 @@ select _replicate from ({{ fitted }})
 where _u0 < {{ threshold | literal }} and _weight <> 0
 order by _replicate limit 1
 {% endmacro %}
+
+{% macro inverse_of(responded, propensity) %}
+{{ responded }} / {{ propensity }}
+{% endmacro %}
+
+{# How far the logarithm of a respondent's weight falls as u rises. #}
+{% macro sensitivity(responded, propensity) %}
+{{ responded }} * (1 - {{ propensity }})
+{% endmacro %}

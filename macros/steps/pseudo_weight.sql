@@ -31,3 +31,8 @@ select columns(lambda column_name: column_name <> '_unit'), 1 as _unit from {{ u
 {% macro still_factors(width) %}
 select 1 as unit, list_resize([1e0], {{ width }}, 1e0) as factors
 {% endmacro %}
+
+{# The reference's rows once for each of these replicates of the opt-in sample. #}
+{% macro in_replicates(units, numbers) %}
+select *, unnest({{ numbers | literal }}) as _replicate from {{ units }}
+{% endmacro %}

@@ -13,6 +13,7 @@
 
 {% from "chain/layers.sql" import slot_of %}
 {% from "chain/limits.sql" import clamped, own_limit %}
+{% from "chain/postconditions.sql" import is_at_limit, relative_gap %}
 {% from "design/factors.sql" import replicate_numbers %}
 
 {# The layer's formula. Rows outside the step, and those dropped from a replicate, stay as is. #}
@@ -143,12 +144,12 @@ order by replicate > 0, mean {{ "desc" if limits.high }}, replicate limit 1
 with sums as (
     select {{ key }} as class, count(*) as units,
         count(*) filter (_disposition = 'respondent') as respondents,
-        sum({{ before }}) as before, sum({{ after }}) as after,
+        sum({{ before }}) as before,
         count(*) filter ({{ after }} in ({{ low }}, {{ high }})) as cut,
         any_value({{ low }}) as low, any_value({{ high }}) as high
     from {{ units }} where {{ key }} <> 0 group by {{ key }}
 )
-select class, null, definition, units, respondents, before, after, factor,
+select class, null, definition, units, respondents, before, null, factor,
     cut || ' at a limit'
     {% for end in limits.columns %}
         || printf('; {{ "min" if end == "low" else "max" }} %.6g', {{ end }})
@@ -156,4 +157,20 @@ select class, null, definition, units, respondents, before, after, factor,
 from sums
 join (select distinct t1 as class, definition from {{ members }}) using (class)
 join (select cell as class, factor from {{ factors }} where replicate = 0) using (class)
+{% endmacro %}
+
+{# 0 for a row that a limit holds in the full sample, and otherwise 1. #}
+{% macro is_free(key, limits, weight) %}
+({{ key }} = 0 or not {{ is_at_limit(limits, "1", weight) }})::double
+{% endmacro %}
+
+{# For the postcondition: a weight beyond a limit is cut to it. Without smoothing the others stay. #}
+{% macro cut_misfit(key, limits, smooth) %}
+{% set cut = clamped(BEFORE, limits, "_share") %}
+case when {{ key }} = 0 or {{ BEFORE }} = 0 then 0
+    {% if smooth == "once" %}
+    when abs({{ cut }} - {{ BEFORE }}) <= 1e-12 * abs({{ BEFORE }}) then 0
+    {% endif %}
+    else {{ relative_gap("_weight", cut) }}
+end
 {% endmacro %}

@@ -116,6 +116,6 @@ select *, unnest([{{ numbered("k", banners) | join(", ") }}]) as d1 from {{ rows
 {% endmacro %}
 
 {% macro known_variances(variances, statistics) %}
-select stat, if(constant, 0, variance) as variance, dropped
+select stat, if(constant, 0, variance) as variance, dropped, combined_df
 from {{ variances }} join {{ statistics }} using (stat)
 {% endmacro %}

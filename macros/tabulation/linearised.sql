@@ -5,35 +5,52 @@
 
        V(x, y) = sum over sets of coefficient x the set's total of x x its total of y
 
-   sets: _row, "set", loading, coefficient, and whether the row is `alone` in it #}
+   sets: _row, "set", part, loading, coefficient, and whether the row is `alone` in it. The terms
+   of analysis/adjustments.sql are in the sets too, each as the row -term. #}
 
+{% from "analysis/parts.sql" import with_part %}
 {% from "tabulation/cells.sql" import entry_rows, slot_measures %}
 
 {# Scores whose totals by unit say how much of each row belongs to each unit. #}
-{% macro row_scores(units, place) %}
-select _row, {{ place | listed }} _row as stat, 1e0 as z from {{ units }}
+{% macro row_scores(rows, place) %}
+select _row, {{ place | listed }} _row as stat, 1e0 as z from {{ rows }}
 {% endmacro %}
 
-{% macro variance_sets(totals) %}
+{% macro term_scores(totals) %}
+select stage, "group", unit, -term as stat, sum(x) as z from ({{ totals | indent }}) group by all
+{% endmacro %}
+
+{% macro variance_sets(totals, parts) %}
 with members as materialized (
-    {{ totals | indent }}
+    {% for query in totals %}
+    ({{ with_part(query, parts) | indent }}){{ " union all" if not loop.last }}
+    {% endfor %}
 ),
 both_kinds as (
-    select stage, "group", unit, stat as _row, z as loading, coefficient from members
+    select stage, "group", unit, part, stat as _row, z as loading, coefficient from members
     union all
-    select stage, "group", null, stat, sum(z), -coefficient / size from members
-    group by stage, "group", stat, coefficient, size
+    select stage, "group", null, part, stat, sum(z), -coefficient / size from members
+    group by stage, "group", part, stat, coefficient, size
 )
-select _row, dense_rank() over (order by stage, "group", unit)::integer as "set", loading,
-    coefficient, count(*) over (partition by stage, "group", unit) = 1 as alone
+select _row, dense_rank() over (order by stage, "group", unit)::integer as "set", part, loading,
+    coefficient,
+    _row >= 0 and count(*) filter (_row >= 0) over (partition by stage, "group", unit) = 1 as alone
 from both_kinds where coefficient <> 0
+{% endmacro %}
+
+{% macro parts_of(sets) %}
+select distinct part from {{ sets }} order by part
+{% endmacro %}
+
+{% macro sets_of_part(sets, part) %}
+select * from {{ sets }} where part = {{ part }}
 {% endmacro %}
 
 {# The sets of one row add to V only what that row's own squares do: `own_square` x a^2. #}
 {% macro with_own_squares(rows, sets) %}
-select source.*, w * w * coalesce(h, 0) as own_square
+select source.*, w * w * h as own_square
 from {{ rows }} as source
-left join (
+join (
     select _row, sum(coefficient * loading ** 2) as h from {{ sets }} where alone group by _row
 ) using (_row)
 {% endmacro %}
@@ -65,53 +82,39 @@ select 2, slot, one.k, other.k, sum(coefficient * one.total * other.total)
 from totals as one join bases as other using ("set", measure) group by slot, one.k, other.k
 {% endmacro %}
 
-{#: For some calibration terms t and each row: into_t, its weight in their regression, and
-    with_t, by which the row's score z adds z x with_t to V(z, term t). #}
-{% macro term_columns(terms, sets, wanted) %}
-with own as materialized (
-    select _row,
-        {% for t in wanted %}
-        sum(if(term = {{ t }}, "into", 0)) as into_{{ t }},
-        sum(if(term = {{ t }}, "out", 0)) as out_{{ t }},
-        {% endfor %}
-    from {{ terms }} where term between {{ wanted | first }} and {{ wanted | last }}
-    group by _row
-),
-totals as (
-    select "set", {% for t in wanted %}sum(loading * out_{{ t }}) as x_{{ t }}, {% endfor +%}
-    from own join {{ sets }} using (_row) group by "set"
-),
-reached as (
-    select _row,
-        {%+ for t in wanted %}sum(coefficient * loading * x_{{ t }}) as with_{{ t }}, {% endfor +%}
-    from {{ sets }} join totals using ("set") group by _row
-)
-select _row,
-    {% for t in wanted %}
-    coalesce(into_{{ t }}, 0)::double as into_{{ t }}, coalesce(with_{{ t }}, 0) as with_{{ t }},
-    {% endfor %}
-from own full join reached using (_row)
+{% macro terms_in_sets(sets) %}
+select "set", -_row as term, loading as value, coefficient from {{ sets }} where _row < 0
 {% endmacro %}
 
-{% macro with_term_columns(rows, columns, names) %}
-select source.*, {% for name in names %}w * {{ name }} as {{ name }}, {% endfor +%}
-from {{ rows }} as source join {{ columns }} using (_row)
+{% macro terms_of(entries) %}
+select distinct term from {{ entries }} order by term
+{% endmacro %}
+
+{# A column for each wanted term, by row or by set. #}
+{% macro term_columns(entries, key, wanted) %}
+select {{ key }},
+    {% for t in wanted %}
+    sum(if(term = {{ t }}, value, 0))::double as x_{{ t }},
+    {% endfor %}
+from {{ entries }} where term between {{ wanted | first }} and {{ wanted | last }}
+group by {{ key }}
+{% endmacro %}
+
+{#: A row's score z adds z x x_t to V(z, term t), where x_t comes from the sets that it is in. #}
+{% macro reached_rows(sets, columns, wanted) %}
+select _row, {% for t in wanted %}sum(coefficient * loading * x_{{ t }}) as x_{{ t }}, {% endfor +%}
+from {{ sets }} join {{ columns }} using ("set")
+where _row >= 0
+group by _row
+{% endmacro %}
+
+{% macro with_term_columns(rows, columns, wanted) %}
+select source.*, {% for t in wanted %}w * x_{{ t }} as x_{{ t }}, {% endfor +%}
+from {{ rows }} as source join ({{ columns | indent }}) using (_row)
 {% endmacro %}
 
 {# V of every term with these. #}
-{% macro term_products(terms, columns, wanted) %}
-select term, {% for t in wanted %}sum("out" * with_{{ t }}), {% endfor +%}
-from {{ terms }} join {{ columns }} using (_row) group by term
-{% endmacro %}
-
-{# What the controls' errors add to it. out: term, term, V #}
-{% macro error_products(calibrations) %}
-with moves as (
-    {% for errors, offset in calibrations.errors %}
-    select source, term + {{ offset }} as term, move from {{ errors }}
-    {{ "union all" if not loop.last }}
-    {% endfor %}
-)
-select one.term, other.term, sum(one.move * other.move)
-from moves as one join moves as other using (source) group by all
+{% macro term_products(entries, columns, wanted) %}
+select term, {% for t in wanted %}sum(coefficient * value * x_{{ t }}), {% endfor +%}
+from {{ entries }} join {{ columns }} using ("set") group by term
 {% endmacro %}

@@ -1,5 +1,6 @@
 """`test association`: Pearson's statistic with Rao and Scott's corrections."""
 
+from collections import defaultdict
 from functools import reduce
 from operator import and_
 
@@ -17,6 +18,7 @@ from surveydb.engine.errors import SurveyError
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.rows import Rows
 from surveydb.engine.syntax import product
+from surveydb.fitting.stepping import Array
 
 
 def association(survey: OpenSurvey, first: str, second: str, where: str | None, rule: str) -> Rows:
@@ -54,9 +56,9 @@ def association(survey: OpenSurvey, first: str, second: str, where: str | None, 
     if weakest.df < 1:
         raise SurveyError("The design leaves no degrees of freedom for a test.")
     shares = np.array([cell["estimate"] for cell in cells])
-    covariance = np.zeros((len(cells), len(cells)))
-    for (a, b), value in estimation.covariances().items():
-        covariance[a - 1, b - 1] = value
+    by_part: dict[int, Array] = defaultdict(lambda: np.zeros((len(cells), len(cells))))
+    for part, a, b, value in survey.covariances(estimation.statistics.by_unit()):
+        by_part[part][a - 1, b - 1] = value
 
     table = shares.reshape(len(down), len(across))
     expected = np.outer(table.sum(axis=1), table.sum(axis=0))
@@ -67,16 +69,18 @@ def association(survey: OpenSurvey, first: str, second: str, where: str | None, 
     simple, df = contrasts.T @ scaled, contrasts.shape[1]
     if np.linalg.matrix_rank(simple) < df:
         raise SurveyError("The table has too many empty cells for the test. Merge levels.")
-    effects = np.linalg.solve(simple, scaled.T @ covariance @ scaled)
+    own_effects = {p: np.linalg.solve(simple, scaled.T @ v @ scaled) for p, v in by_part.items()}
+    effects = sum(own_effects.values(), np.zeros_like(simple))
     trace = float(np.trace(effects))
     if not trace > 0:
         raise SurveyError("The table has no sampling variance, so there is nothing to test.")
     numerator = trace**2 / float(np.trace(effects @ effects))
-    f, denominator = pearson / trace, numerator * weakest.df
+    traces = {part: np.trace(own) for part, own in own_effects.items()}
+    f, denominator = pearson / trace, numerator * int(survey.parts.combined(traces, weakest.df))
     n, least_deff = cells[0]["n"], float(sql.analysis.flags.least_deff())
     [own] = flags.of_tests(survey, [(cells[0]["dropped"], trace * n / df < least_deff)])
-    weakness = sorted(filter(None, weakest.flags))[:1]
-    flag = flags.as_text([*own, *weakness, *cells[0]["doubts"]])
+    weakness = sorted(filter(None, weakest.flags), key=lambda flag: flag["text"])[:1]
+    flag = flags.as_text([*own, *weakness, *cells[0]["caveats"]])
     first_order = (f * df, float(df), None, float(chdtrc(df, f * df)))
     second_order = (f, numerator, denominator, float(fdtrc(numerator, denominator, f)))
     return Rows(

@@ -8,11 +8,12 @@ from typing import Any
 
 from surveydb.analysis import flags
 from surveydb.analysis.estimation import Estimation
-from surveydb.analysis.flags import Flags
+from surveydb.analysis.flags import Flag, Flags
 from surveydb.analysis.request import Request, define
 from surveydb.analysis.rounds import Overlap, of_one_panel, uncoordinated
-from surveydb.analysis.student import pooled_test, tested
+from surveydb.analysis.student import Row, pooled_test, tested
 from surveydb.analysis.survey import OpenSurvey
+from surveydb.design.variance import satterthwaite
 from surveydb.engine.errors import SurveyError, count, listing, one_of
 from surveydb.engine.expressions import require_same_codes
 from surveydb.engine.levels import canonical
@@ -20,6 +21,12 @@ from surveydb.engine.render import sql, subquery
 from surveydb.engine.rows import Rows
 
 ALTERNATIVES = ("two-sided", "greater", "less")
+_REGROUPED = Flag(
+    code="regrouped PSUs", text="se may be too large: shared PSUs lie in other strata or pairs"
+)
+_SHARED_ERROR = Flag(
+    code="shared error", text="se may be too large: both share the error of controls or a reference"
+)
 
 
 @dataclass
@@ -48,24 +55,29 @@ def pooled_deviation(first: Side, second: Side) -> float:
     return math.sqrt(squares / (first.n + second.n - 2))
 
 
-def over_versions(survey: OpenSurvey, request: Request, test: Callable[[Request], Rows]) -> Rows:
+def over_versions(survey: OpenSurvey, request: Request, test: Callable[[Request], Row]) -> Rows:
     """A test as it stands, or pooled over plausible values."""
-    if not request.plausible:
-        return test(request)
+    row = _over_plausible_values(survey, request, test) if request.plausible else test(request)
+    return Rows.of([row], [column for column in row if column != "flags"])
+
+
+def _over_plausible_values(
+    survey: OpenSurvey, request: Request, test: Callable[[Request], Row]
+) -> Row:
     titles, requests = request.versions()
-    rows = [test(own).records()[0] for own in requests]
+    rows = [test(own) for own in requests]
     if "pooled_sd" in rows[0]:
         raise SurveyError("The pooled test cannot take plausible values. Leave out --pooled.")
     if len({(row["first"], row["second"]) for row in rows}) > 1:
         raise SurveyError("The plausible values have other levels. Choose two with --between.")
     means = {key: fmean(row[key] for row in rows) for key in ("first_estimate", "second_estimate")}
     row = pooled_test(survey, rows, request.level)
-    return Rows.of([row | means | {"variable": "/".join(titles)}])
+    return row | means | {"variable": "/".join(titles)}
 
 
 def between_domains(
     survey: OpenSurvey, request: Request, levels: list[str], hypothesis: Hypothesis
-) -> Rows:
+) -> Row:
     if hypothesis.pooled:
         raise SurveyError(
             "The pooled test is for two independent rounds. Name the second with --versus."
@@ -81,11 +93,11 @@ def between_domains(
     one, other = (found[label] for label in chosen)
     sides = [_side(survey, label, found[label]) for label in chosen]
     difference = subquery.analysis.contrasts.one_difference(one["stat"], other["stat"])
-    variance = sum(
-        row[1] for row in survey.db.all(estimation.statistics.contrast_variances(difference))
-    )
+    summed = survey.db.all(estimation.statistics.contrast_variances(difference))
+    _, variance, _, combined = summed[0] if summed else (1, 0.0, 0, None)
     covariance = (one["variance"] + other["variance"] - variance) / 2
-    df = min(survey.df - 1, sides[0].df, sides[1].df)
+    df = min(survey.df - 1, one["design_df"], other["design_df"])
+    df = min(df, combined or min(side.df for side in sides))
     return _test(survey, request, sides[0], sides[1], covariance, df, hypothesis)
 
 
@@ -95,7 +107,7 @@ def between_weights(
     request: Request,
     samples: str | None,
     hypothesis: Hypothesis,
-) -> Rows:
+) -> Row:
     linked = first.design.root == second.design.root
     if samples:
         one_of("--samples", samples, ("independent", "shared"))
@@ -121,35 +133,27 @@ def between_weights(
         )
     (one, [a]), (other, [b]) = _estimates(first, request), _estimates(second, request)
     sides = _side(first, first.name, a), _side(second, second.name, b)
-    db, covariance = first.db, 0.0
+    covariance = 0.0
     related = linked or samples == "shared"
     if related and (first.replicated or first.design.groups == second.design.groups):
-        parts = [
-            e.statistics.deviations() if first.replicated else e.statistics.unit_totals()
-            for e in (one, other)
-        ]
+        parts = [e.statistics.by_unit() for e in (one, other)]
         stacked = sql.engine.relations.stacked(
             [sql.analysis.linearise.as_statistic(part, at) for at, part in enumerate(parts, 1)]
         )
-        query = (
-            sql.analysis.replicate.replicate_covariance(stacked)
-            if first.replicated
-            else sql.analysis.linearise.linearised_covariance(stacked)
-        )
-        covariance = {(i, j): value for i, j, value in db.all(query)}.get((1, 2), 0.0)
-        if panel and (doubt := uncoordinated(first, second)):
-            sides[1].flags.append(doubt)
+        covariance = sum(value for _, i, j, value in first.covariances(stacked) if i < j)
+        sides[1].flags.append(uncoordinated(first, second) if panel else None)
     elif related:
         overlap = Overlap(first, second)
         covariance = overlap.covariance(one, other)
-        if overlap.regrouped:
-            sides[1].flags.append("se may be too large: shared PSUs lie in other strata or pairs")
+        sides[1].flags.append(_REGROUPED if overlap.regrouped else None)
     both, direct = first.state.shared_errors(second.state)
     if not linked and (direct or (both and not (panel and first.replicated))):
-        sides[1].flags.append(
-            "se may be too large: both share the error of controls or a reference"
-        )
-    df = min(sides[0].df, sides[1].df) if related else sides[0].df + sides[1].df
+        sides[1].flags.append(_SHARED_ERROR)
+    df = sides[0].df + sides[1].df
+    if related:
+        df = min(side.df for side in sides)
+    elif not hypothesis.pooled:
+        df = min(df, int(satterthwaite((side.variance, side.df) for side in sides)) or df)
     return _test(first, request, *sides, covariance, df, hypothesis)
 
 
@@ -234,7 +238,7 @@ def _side(survey: OpenSurvey, label: str, result: dict[str, Any]) -> Side:
         reason = "undefined in the sample or in some replicates" if undefined else result["problem"]
         raise SurveyError(f"The estimate for '{label}' cannot be tested ({reason}).")
     fixed = result["noise"]
-    found = result["doubts" if fixed else "concerns"]
+    found = result["caveats" if fixed else "concerns"]
     flags.warn_of_totals(survey, found)
     return Side(
         label, result["estimate"], result["variance"], result["n"], result["df"], found, fixed
@@ -249,7 +253,7 @@ def _test(
     covariance: float,
     df: int,
     hypothesis: Hypothesis,
-) -> Rows:
+) -> Row:
     one_of("alternative", hypothesis.alternative, ALTERNATIVES)
     variance = first.variance + second.variance - 2 * covariance
     if hypothesis.pooled:
@@ -284,5 +288,4 @@ def _test(
     }
     row |= {"pooled_sd": pooled_deviation(first, second)} if hypothesis.pooled else {}
     [noise] = flags.of_tests(survey, [(0, fixed)])
-    row["flag"] = flags.as_text([*noise, *first.flags, *second.flags])
-    return Rows.of([tested(survey, row, request.level)])
+    return tested(survey, row | {"flags": [*noise, *first.flags, *second.flags]}, request.level)

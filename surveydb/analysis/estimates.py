@@ -6,7 +6,7 @@ from statistics import fmean
 from surveydb.analysis import flags, quantiles
 from surveydb.analysis.estimation import Result
 from surveydb.analysis.intervals import korn_graubard
-from surveydb.analysis.plausible import merged_flags, pooled
+from surveydb.analysis.plausible import pooled
 from surveydb.analysis.request import STATISTICS, Request, define
 from surveydb.analysis.statistics import Statistics
 from surveydb.analysis.survey import OpenSurvey, confidence
@@ -26,7 +26,7 @@ _POOLED = (
     dict.fromkeys(["stat", "n", "psus"], "bigint")
     | dict.fromkeys(["estimate", "variance", "df", "simple", "weighted_n"], "double")
     | dict.fromkeys(["constant", "noise", "census", "enumerated"], "boolean")
-    | {"problem": "varchar", "doubts": "varchar[]", "concerns": "varchar[]"}
+    | {"problem": "varchar"}
 )
 
 
@@ -125,7 +125,8 @@ def _of_plausible_values(survey: OpenSurvey, request: Request) -> _Found:
     counts = [{key: result["n"] for key, result in base.items()} for base in bases]
     if same_rows and any(own != counts[0] for own in counts):
         survey.warn("The plausible values are missing for different respondents.")
-    assessed = sql.engine.relations.constants(_POOLED, [[r[key] for key in _POOLED] for r in rows])
+    types = _POOLED | dict.fromkeys(["caveats", "concerns"], sql.analysis.flags.flag_list())
+    assessed = sql.engine.relations.constants(types, [[r[key] for key in types] for r in rows])
     kind = "mean" if request.statistic == "quantile" else request.statistic
     query = sql.analysis.intervals.interval_estimates(
         assessed, kind, request.interval, confidence(request.level)
@@ -163,14 +164,14 @@ def _of_nobody(base: Result | None, other: Result, request: Request) -> Result |
 def _pooled(versions: list[Result | None], request: Request) -> Result:
     parts = [part for part in versions if part]
     said = "notes" if request.statistic == "quantile" else "concerns"
-    concerns = merged_flags(flag for part in parts for flag in part[said])
+    concerns = flags.one_of_each(flag for part in parts for flag in part[said])
     counted = parts[0]["n"] is not None
     row: Result = {
         "n": round(fmean(part["n"] for part in parts)) if counted else None,
         "weighted_n": fmean(part["weighted_n"] or 0 for part in parts) or None,
         "psus": min(part["psus"] or 0 for part in parts),
         "simple": None if said == "notes" else fmean(part["simple"] or 0 for part in parts),
-        "concerns": concerns,
+        "concerns": list(concerns.values()),
     }
     estimates = [part["estimate"] for part in parts]
     if len(parts) < len(versions) or None in estimates:
@@ -180,7 +181,7 @@ def _pooled(versions: list[Result | None], request: Request) -> Result:
     found = pooled(estimates, variances, min(part["df"] for part in parts))
     failed = next((part for part in parts if part["se"] is None), None)
     if found.df < 1:
-        row["concerns"] = list(dict.fromkeys([*concerns, "no degrees of freedom"]))
+        row["concerns"] = list(flags.one_of_each([*concerns.values(), flags.NO_DF]).values())
     return (
         row
         | found._asdict()

@@ -28,6 +28,8 @@ class Estimation:
         self.survey, self.db = survey, survey.db
         self.domains = [survey.scope.resolve(one) if isinstance(one, str) else one for one in by]
         self.values = [f"y{at}" for at in range(1, len(values) + 1)]
+        self._texts = [value.text for value in values]
+        self._among = [*(domain.text for domain in self.domains), where or ""]
         keys = numbered("d", len(by))
         columns = {key: domain.sql for key, domain in zip(keys, self.domains, strict=True)}
         columns |= {name: value.sql for name, value in zip(self.values, values, strict=True)}
@@ -67,6 +69,10 @@ class Estimation:
         found = self.statistics = Statistics(
             self.survey, self.rows, len(self.domains), list(items), formula
         )
+        texts = [[item.variable] if item.variable else self._texts for item in items]
+        found.written = sql.analysis.flags.words_of_item(
+            [" ".join(own + self._among) for own in texts]
+        )
         if items:
             found.table = work.temporary("statistics", found.of_full_sample())
         if not items or not self.db.count(found.table):
@@ -83,6 +89,3 @@ class Estimation:
 
     def assessed(self, df: str = "design", *, variance: bool = True) -> list[Result]:
         return self.results(self.statistics.assessed(df, variance=variance))
-
-    def covariances(self) -> dict[tuple[int, int], float]:
-        return {(a, b): value for a, b, value in self.db.all(self.statistics.covariances())}

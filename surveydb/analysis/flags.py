@@ -1,11 +1,20 @@
 """The flags of macros/analysis/flags.sql, as the tests and the command's warnings need them."""
 
 from collections.abc import Iterable, Sequence
+from typing import TypedDict
 
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine.render import sql
 
-Flags = list[str | None]  # None for one that does not apply
+
+class Flag(TypedDict):
+    code: str  # programs go by this, and never by the wording
+    text: str
+
+
+Flags = list[Flag | None]  # None for one that does not apply
+
+NO_DF = Flag(code="no degrees of freedom", text="no degrees of freedom")
 
 
 def of_tests(survey: OpenSurvey, tests: Sequence[tuple[int, bool]]) -> list[Flags]:
@@ -15,13 +24,22 @@ def of_tests(survey: OpenSurvey, tests: Sequence[tuple[int, bool]]) -> list[Flag
 
 
 def warn_of_totals(survey: OpenSurvey, flags: Flags) -> None:
-    for doubt in survey.state.claims.doubts:
-        if doubt.excess is not None and doubt.flag in flags:
+    for source in survey.caveats:
+        if source.excess is not None and source.code in one_of_each(flags):
+            cured = source.replicates == "included"
             survey.warn(
-                f"For totals of '{survey.name}', the {doubt.flag}, perhaps by several times. "
-                + ("Replicates give the right one." if doubt.method else "Known totals cure that.")
+                f"For totals of '{survey.name}', the {source.flag}, perhaps by several times. "
+                + ("Replicates give the right one." if cured else "Known totals cure that.")
             )
 
 
-def as_text(flags: Iterable[str | None]) -> str | None:
-    return "; ".join(dict.fromkeys(filter(None, flags))) or None
+def one_of_each(flags: Iterable[Flag | None]) -> dict[str, Flag]:
+    """By code. Of the flags that differ only in their numbers, the first stands for all."""
+    found: dict[str, Flag] = {}
+    for flag in filter(None, flags):
+        found.setdefault(flag["code"], flag)
+    return found
+
+
+def as_text(flags: Iterable[Flag | None]) -> str | None:
+    return "; ".join(dict.fromkeys(flag["text"] for flag in flags if flag)) or None

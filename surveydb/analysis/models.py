@@ -1,5 +1,6 @@
 """Fit a linear or logistic model, with the design-based covariance of its coefficients."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -84,11 +85,14 @@ def fit(survey: OpenSurvey, model: Model, rule: str) -> Fit:
 
     coefficients = solution.coefficients[0]
     bread = np.linalg.inv(_dense(problem.evaluate(solution.coefficients, link, [0], True)[1][0]))
+    by_part: dict[int, Array] = defaultdict(lambda: np.zeros((terms.count, terms.count)))
     if survey.replicated:
         changes = np.where(undetermined, 0, solution.coefficients - coefficients)[1:]
-        covariance = (changes.T * survey.chain.replicates.coefficients) @ changes
+        scaled = changes.T * survey.chain.replicates.coefficients
+        moving = np.array(survey.parts.replicates or [0] * len(changes))
+        for part in np.unique(moving).tolist():
+            by_part[part] = scaled[:, moving == part] @ changes[moving == part]
     else:
-        meat = np.zeros((terms.count, terms.count))
         scores = sql.analysis.models.regression_scores(
             problem.fitted(solution.coefficients, link),
             terms.blocks,
@@ -96,18 +100,19 @@ def fit(survey: OpenSurvey, model: Model, rule: str) -> Fit:
             response,
             survey.place,
         )
-        for a, b, value in db.all(
-            sql.analysis.linearise.linearised_covariance(survey.unit_totals(scores))
-        ):
-            meat[a - 1, b - 1] = value
-        covariance = bread @ meat @ bread
+        for part, a, b, value in survey.covariances(survey.unit_totals(scores)):
+            by_part[part][a - 1, b - 1] = value
+        by_part = {part: bread @ meat @ bread for part, meat in by_part.items()}
+    covariance = sum(by_part.values(), np.zeros_like(bread))
 
-    df = whole["df"] + 1 - terms.count
+    df = whole["design_df"] + 1 - terms.count
     if df < 1:
         raise SurveyError(
-            f"The model has {terms.count} terms, and the design only {whole['df']} degrees of "
-            "freedom."
+            f"The model has {terms.count} terms, and the design only {whole['design_df']} degrees "
+            "of freedom."
         )
+    variances = {part: own.diagonal() for part, own in by_part.items()}
+    freedoms = survey.parts.combined(variances, np.full(terms.count, df)).tolist()
     # What a simple random sample would give if the predictors explained nothing.
     spread = (
         1
@@ -121,9 +126,9 @@ def fit(survey: OpenSurvey, model: Model, rule: str) -> Fit:
     )
     references = {text: next(iter(own.values())) for text, own in predictors.levels.items()}
     footings = [
-        Footing(min(df, own.df), [lost, *own.flags, *whole["doubts"], noise])
-        for own, (noise, lost) in zip(
-            support.by_term(described, references), own_flags, strict=True
+        Footing(min(most, own.df), [lost, *own.flags, *whole["caveats"], noise])
+        for own, most, (noise, lost) in zip(
+            support.by_term(described, references), freedoms, own_flags, strict=True
         )
     ]
     if singular := int(undetermined.any(axis=1).sum()):

@@ -74,14 +74,6 @@ class Versions:
         return _RANGE.sub(lambda one: self._members[one[1]][version] if one[1] else one[0], text)
 
 
-def merged_flags(flags: Iterable[str | None]) -> list[str]:
-    """The versions' flags. Of those that differ only in their numbers, the first stands for all."""
-    kinds: dict[str, str] = {}
-    for flag in filter(None, flags):
-        kinds.setdefault(re.sub(r"\d[\d,]*|s$", "", flag), flag)
-    return list(kinds.values())
-
-
 def versions_of(text: str) -> list[str]:
     return [own for (own,) in Versions([text], []).listed] if _ranges([text]) else [text]
 

@@ -17,7 +17,7 @@ from surveydb.engine.expressions import Expression
 from surveydb.engine.lineage import Lineage
 from surveydb.engine.parsing import parse_query, single_query
 from surveydb.engine.render import sql, subquery
-from surveydb.engine.syntax import aliased, cast, name, numbered, ordered, select_all
+from surveydb.engine.syntax import aliased, cast, literal, name, numbered, ordered, select_all
 from surveydb.engine.tables import Column, find, free_name
 from surveydb.engine.wording import worded_errors
 
@@ -31,14 +31,15 @@ _PICKING = {"min", "max", "arg_min", "arg_max", "min_by", "max_by", "first", "la
 @dataclass(kw_only=True)
 class _Answered(Statistics):
     estimates: str  # a query of stat, replicate, estimate
-    concern: str | None
+    picks_by_jackknife: bool
 
     def deviations(self) -> str:
         coefficients = self.survey.chain.replicates.coefficients
         return sql.analysis.replicate.replicate_deviations(self.estimates, coefficients)
 
     def assessed(self, *args: Any, **named: Any) -> str:
-        return sql.analysis.queries.with_concern(super().assessed(*args, **named), self.concern)
+        assessed = super().assessed(*args, **named)
+        return sql.analysis.queries.with_query_flags(assessed, self.picks_by_jackknife)
 
 
 class Query:
@@ -177,12 +178,13 @@ class Query:
                 "ones. Make those with `derive`."
             )
         picks = survey.chain.replicates.method in _JACKKNIVES and self.words & _PICKING
+        written = literal(f"{self.text} {self.where or ''}")
         return _Answered(
-            **vars(replace(whole.statistics, table=table, formula="query")),
+            **vars(replace(whole.statistics, table=table, formula="query", written=written)),
             estimates=sql.analysis.queries.query_estimates(
                 answers, full, self.keys, survey.chain.width
             ),
-            concern="se is doubtful: a jackknife does not suit quantiles" if picks else None,
+            picks_by_jackknife=bool(picks),
         )
 
     def _evaluate(self) -> tuple[str, str]:

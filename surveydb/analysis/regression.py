@@ -64,7 +64,7 @@ def _rows(survey: OpenSurvey, found: Fit, level: float) -> list[Row]:
             "se": None if LONELY in footing.flags else se,
             "df": footing.df,
             "n": found.n,
-            "flag": flags.as_text(footing.flags),
+            "flags": footing.flags,
         }
         rows.append(tested(survey, row, level))
     return rows
@@ -119,7 +119,7 @@ def _joint_test(survey: OpenSurvey, found: Fit, written: Sequence[str]) -> Row:
     block = found.covariance[np.ix_(places, places)]
     errors = np.sqrt(np.maximum(block.diagonal(), 0))
     if LONELY in footing.flags:
-        raise SurveyError(f"`{title}` cannot be tested ({LONELY}). Merge levels.")
+        raise SurveyError(f"`{title}` cannot be tested ({LONELY['text']}). Merge levels.")
     if footing.df < 1 or not errors.all():
         raise SurveyError(f"The design leaves no degrees of freedom or variance to test `{title}`.")
     correlation, scores = block / np.outer(errors, errors), found.coefficients[places] / errors

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from itertools import combinations
 
 from surveydb.analysis.estimation import Estimation
+from surveydb.analysis.flags import Flag
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.model import StoredWeight
 from surveydb.chain.units import ROW_NUMBER
@@ -66,14 +67,16 @@ def of_one_panel(first: OpenSurvey, second: OpenSurvey) -> bool:
     return one == other
 
 
-def uncoordinated(first: OpenSurvey, second: OpenSurvey) -> str | None:
+def uncoordinated(first: OpenSurvey, second: OpenSurvey) -> Flag | None:
     """A flag for what two rounds of a panel share, and their replicates do not."""
     one, other = (slots_of(s.design, s.chain.replicates) for s in (first, second))
     if one and other and first.db.value(sql.design.following.uncoordinated_units(one, other)):
-        return "se may be too large: some shared PSUs have other replicate factors"
+        text = "se may be too large: some shared PSUs have other replicate factors"
+        return Flag(code="uncoordinated PSUs", text=text)
     layers = [*first.chain.layers, *second.chain.layers]
     if any(layer.kind == "share" for layer in layers):
-        return "se may be too large: the replicates of later stages are not coordinated"
+        text = "se may be too large: the replicates of later stages are not coordinated"
+        return Flag(code="uncoordinated stages", text=text)
     return None
 
 

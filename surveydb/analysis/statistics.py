@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.stored import with_supplied
 from surveydb.chain.totals import weighted_totals
-from surveydb.design.model import SIGNATURE
+from surveydb.engine.columns import SIGNATURE
 from surveydb.engine.errors import SurveyError, one_of
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import numbered, select_all
@@ -41,6 +41,7 @@ class Statistics:
     formula: str  # total, ratio or sd; or query
     table: str = ""  # the relation that holds `of_full_sample`
     in_one_query: bool = False  # nothing may be run on the way
+    written: str = "''"  # SQL for the user's own words, which say whether imputed values are used
 
     def of_full_sample(self) -> str:
         return sql.analysis.statistics.full_sample_statistics(
@@ -100,19 +101,16 @@ class Statistics:
         )
         return self.survey.unit_totals(scores)
 
+    def by_unit(self) -> str:
+        """What a variance is computed from: the deviations or the totals by unit."""
+        return self.deviations() if self.survey.replicated else self.unit_totals()
+
     def variances(self) -> str:
-        if self.survey.replicated:
-            return sql.analysis.replicate.replicate_variance(self.deviations())
-        return sql.analysis.linearise.linearised_variance(self.unit_totals())
+        return self.survey.variances(self.by_unit())
 
     def contrast_variances(self, multipliers: str) -> str:
         own = self.survey, self.rows, self.domains, self.items, self.formula
         return Contrasts(*own, parts=self, multipliers=multipliers).variances()
-
-    def covariances(self) -> str:
-        if self.survey.replicated:
-            return sql.analysis.replicate.replicate_covariance(self.deviations())
-        return sql.analysis.linearise.linearised_covariance(self.unit_totals())
 
     def assessed(
         self, df: str = "design", *, count_psus: bool = False, variance: bool = True
@@ -125,16 +123,28 @@ class Statistics:
                 f"The weight '{survey.name}' has no `design`, so a domain's PSUs are not known."
             )
         as_pairs = survey.design.mixed or survey.replicated
-        strata = sql.analysis.support.first_strata(survey.design, as_pairs)
+        with_nonresponse = bool(survey.state.response_df)
+        strata = sql.analysis.support.first_strata(survey.design, as_pairs, with_nonresponse)
         counted = survey.bare or survey.psus_tell or by_domain or count_psus
         support = self._support(strata) if counted else None
+        by_weights = None
+        if survey.parts.by_weights:
+            by_weights = sql.analysis.parts.df_by_weights(
+                self.table, self.rows, self.domains, *self._bases(), survey.parts
+            )
         return sql.analysis.flags.assessed_statistics(
-            self.table, variances, support, strata, survey, self.formula, by_domain
+            *(self.table, variances, support, by_weights, strata),
+            *(survey, self.formula, by_domain, self.written),
         )
 
-    def _support(self, strata: str) -> str:
+    def _bases(self) -> tuple[list[str], list[int]]:
+        """The conditions that say which rows count, and the place of each item's among them."""
         present = [item.present for item in self.items]
-        bases, rows = list(dict.fromkeys(present)), self.rows
+        bases = list(dict.fromkeys(present))
+        return bases, [bases.index(basis) for basis in present]
+
+    def _support(self, strata: str) -> str:
+        (bases, places), rows = self._bases(), self.rows
         if self.survey.bare:
             signature = (
                 SIGNATURE
@@ -144,7 +154,6 @@ class Statistics:
             query = sql.analysis.support.signature_support(rows, self.domains, bases, signature)
         else:
             query = sql.analysis.support.domain_support(rows, self.domains, bases, strata)
-        places = [bases.index(basis) for basis in present]
         return sql.analysis.support.support_by_statistic(self.table, query, self.domains, places)
 
     def with_intervals(

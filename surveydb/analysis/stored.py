@@ -3,6 +3,7 @@
 import re
 import secrets
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from surveydb.analysis.statistics import Item, Statistics
@@ -26,7 +27,9 @@ def calling_definitions(runs: Sequence[tuple[list[str], Mapping[str, str]]]) -> 
 
 
 def weight_definition(macro: str, node: int, survey: OpenSurvey, flags: Mapping[str, Any]) -> str:
-    survey.projection = subquery.analysis.stored.stored_projection(node)
+    found = survey.state.claims.released or survey.adjustments.relations
+    stored = subquery.analysis.stored.stored_projection(node) if found.size else None
+    survey.linearisation = replace(found, projection=found.projection or stored)
     labels = {
         f"{column.name.lower()}={code}": label
         for column in survey.columns
@@ -73,6 +76,7 @@ def _statistics(survey: OpenSurvey, kind: str) -> tuple[Statistics, str]:
     found = Statistics(
         survey, "analysed", 1 + levels, items, formula, "all_statistics", in_one_query=True
     )
+    found.written = sql.analysis.stored.requested_words()
     recentred = found.recentred("first_statistics")
     return found, sql.analysis.stored.statistic_steps(steps, found.of_full_sample(), recentred)
 
@@ -91,7 +95,7 @@ def _estimates(survey: OpenSurvey, kind: str, flags: Mapping[str, Any]) -> str:
 
 def _differences(survey: OpenSurvey, kind: str) -> str:
     statistics, steps = _statistics(survey, kind)
-    parts = statistics.deviations() if survey.replicated else statistics.unit_totals()
+    parts = statistics.by_unit()
     sides = _FromParts(**vars(statistics))
     return sql.analysis.stored.stored_differences(
         steps, parts, sides.assessed(), sides.contrast_variances("multipliers"), survey.df

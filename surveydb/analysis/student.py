@@ -7,10 +7,8 @@ from typing import Any
 from scipy.special import stdtr
 
 from surveydb.analysis import flags
-from surveydb.analysis.plausible import merged_flags, pooled
+from surveydb.analysis.plausible import pooled
 from surveydb.analysis.survey import OpenSurvey
-from surveydb.engine.render import sql
-from surveydb.engine.syntax import literal
 
 Row = dict[str, Any]
 
@@ -22,7 +20,8 @@ def tail(statistic: float, df: float, alternative: str = "two-sided") -> float:
 
 
 def tested(survey: OpenSurvey, row: Row, level: float) -> Row:
-    """Complete a row that has `estimate`, `se` and `df`, and perhaps a hypothesis."""
+    """Complete a row that has `estimate`, `se`, `df` and `flags`, and perhaps a hypothesis."""
+    row = row | {"flag": flags.as_text(row["flags"])}
     estimate, se, df = row["estimate"], row["se"], row["df"]
     if se is None or (t := survey.t(level, df)) is None:
         return row | dict.fromkeys(["ci_low", "ci_high", "statistic", "p_value"])
@@ -43,13 +42,13 @@ def pooled_test(survey: OpenSurvey, versions: Sequence[Row], level: float) -> Ro
         [(se or 0) ** 2 for se in errors],
         min(row["df"] for row in versions),
     )
-    notes = merged_flags(note for row in versions for note in (row["flag"] or "").split("; "))
-    notes += ["no degrees of freedom"] * (found.df < 1)
-    noise = sql.analysis.flags.noise_flag()
+    notes = flags.one_of_each(flag for row in versions for flag in row["flags"])
+    if found.varies:
+        notes.pop("no error", None)
     own = {
         "estimate": found.estimate,
         "se": None if None in errors else math.sqrt(found.variance),
         "df": found.df,
-        "flag": flags.as_text(n for n in notes if not (found.varies and literal(n) == noise)),
+        "flags": [*notes.values(), flags.NO_DF if found.df < 1 else None],
     }
     return tested(survey, versions[0] | own, level)

@@ -6,14 +6,14 @@ from functools import cached_property
 from itertools import product
 
 from surveydb.analysis.estimation import Estimation, Result
-from surveydb.analysis.flags import Flags
+from surveydb.analysis.flags import Flag, Flags
 from surveydb.analysis.predictors import Term
 from surveydb.analysis.statistics import Item
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import cast
 
-LONELY = "a level is in one PSU: variance cannot be estimated"
+LONELY = Flag(code="level in one PSU", text="a level is in one PSU: variance cannot be estimated")
 
 
 @dataclass
@@ -23,7 +23,8 @@ class Footing:
 
     def __and__(self, other: "Footing") -> "Footing":
         """A comparison is as weak as its weaker side."""
-        return Footing(min(self.df, other.df), list(dict.fromkeys(self.flags + other.flags)))
+        more = [flag for flag in other.flags if flag not in self.flags]
+        return Footing(min(self.df, other.df), self.flags + more)
 
 
 class Support:

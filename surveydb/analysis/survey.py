@@ -1,11 +1,14 @@
 """A stored weight, opened for analysis."""
 
+from dataclasses import replace
 from functools import cached_property
 
-from surveydb.analysis.residuals import projection, residual_terms
-from surveydb.chain.model import StoredWeight
+from surveydb.analysis.linearisation import Adjustments, size_problem
+from surveydb.analysis.parts import Parts
+from surveydb.chain.model import Linearisation, StoredWeight
 from surveydb.chain.stored import OpenWeight, find_weight
-from surveydb.design.model import SIGNATURE, Doubt
+from surveydb.design.variance import Source, caveats
+from surveydb.engine.columns import SIGNATURE
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError, count, one_of
 from surveydb.engine.expressions import Scope
@@ -58,8 +61,8 @@ class OpenSurvey(OpenWeight):
             )
         if count and self._variance != "linearised":
             return True
-        if self.design.problem:
-            raise SurveyError(self.design.problem)
+        if problem := self.design.problem or size_problem(self.state.as_ancestor(None)):
+            raise SurveyError(problem)
         if self.bare:
             raise SurveyError(
                 f"The weight '{self.name}' has supplied replicates and no `design`, so it cannot "
@@ -75,7 +78,7 @@ class OpenSurvey(OpenWeight):
     def only_reweighted(self) -> bool:
         """Whether its replicates are supplied, and no controls can have fixed an estimate."""
         supplied = self.replicated and self.chain.replicates.kind == "supplied"
-        return supplied and not (self.state.claims.calibrations or self.chain.replicates.fitted)
+        return supplied and not (self.state.calibrated or self.chain.replicates.fitted)
 
     @property
     def psus_tell(self) -> bool:
@@ -85,14 +88,17 @@ class OpenSurvey(OpenWeight):
         return clustered or design.drawn or bool(units.excluded)
 
     @property
-    def doubts(self) -> list[Doubt]:
-        """Those that the steps left about this variance method."""
-        method = "replicates" if self.replicated else "linearised"
-        return [doubt for doubt in self.state.claims.doubts if doubt.method in (None, method)]
+    def caveats(self) -> list[Source]:
+        """The sources of variance that this method leaves out or distorts."""
+        return caveats(self.state.claims.sources, "replicates" if self.replicated else "linearised")
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts.of(self.state, replicated=self.replicated)
 
     @property
     def df(self) -> int:
-        return self.state.df if self.replicated else self.design.df
+        return self.parts.df[0]
 
     def warn(self, text: str) -> None:
         if text not in self._warned:
@@ -127,23 +133,38 @@ class OpenSurvey(OpenWeight):
         return [column for column in dict.fromkeys(wanted) if column in self.state.units.kept]
 
     @cached_property
-    def projection(self) -> str:
-        """A relation: see residuals.py."""
-        query = projection(self.db, self.weight.table, self.state, residual_terms(self.state))
-        return self.work.store("projection", query)
+    def adjustments(self) -> Adjustments:
+        return Adjustments(self.weight.table, self.state)
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        found = self.state.claims.released or self.adjustments.relations
+        if found.projection or not found.size:
+            return found
+        solved = self.work.store("projection", self.adjustments.projection(self.db))
+        return replace(found, projection=solved)
 
     def unit_totals(self, scores: str, *, residuals: bool = True) -> str:
-        if residuals and self.state.claims.calibrations:
-            found = residual_terms(self.state)
-            by_place = sql.analysis.linearise.residual_totals(
-                scores, self.weight.table, self.place, found, self.projection
-            )
+        found = self.linearisation
+        found = found if residuals else replace(found, projection=None)
+        further = bool(found.projection or found.responders)
+        if further:
+            totals = sql.analysis.adjustments.residual_totals(scores, self.design, found)
         else:
-            by_place = sql.analysis.linearise.score_totals(scores, self.place)
-        if self.design.spread:
-            by_place = sql.analysis.linearise.spread_totals(by_place, self.design)
-        errors = any(calibration.errors for calibration in self.state.claims.calibrations)
-        return sql.analysis.linearise.unit_totals(by_place, self.design, errors)
+            totals = sql.analysis.linearise.totals_by_unit(scores, self.design)
+        return sql.analysis.linearise.unit_totals(totals, self.design, further)
+
+    def variances(self, units: str) -> str:
+        """From the deviations of replicates, or from the totals by unit."""
+        if self.replicated:
+            return sql.analysis.replicate.replicate_variance(units, self.parts)
+        return sql.analysis.linearise.linearised_variance(units, self.parts)
+
+    def covariances(self, units: str) -> list[tuple[int, int, int, float]]:
+        """The same for each independent part and pair of statistics."""
+        if self.replicated:
+            return self.db.all(sql.analysis.replicate.replicate_covariance(units, self.parts))
+        return self.db.all(sql.analysis.linearise.linearised_covariance(units, self.parts))
 
     def t(self, level: float, df: float) -> float | None:
         """The critical value of a two-sided interval; None without degrees of freedom."""

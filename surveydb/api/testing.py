@@ -21,7 +21,6 @@ from surveydb.api.options import (
 )
 from surveydb.api.reading import Reading, T
 from surveydb.engine.errors import SurveyError
-from surveydb.engine.rows import Rows
 from surveydb.engine.tables import code_of
 
 Variable = Annotated[str, Argument("A column or expression.")]
@@ -94,7 +93,7 @@ class Testing(Reading[T]):
             )
             second = self._survey(db, found, versus, variance) if versus else None
 
-            def test(own: Request) -> Rows:
+            def test(own: Request) -> dict[str, Any]:
                 if second:
                     return differences.between_weights(first, second, own, samples, hypothesis)
                 return differences.between_domains(first, own, as_list(between), hypothesis)

@@ -9,6 +9,7 @@ from typing import Any
 from surveydb.chain.model import StoredWeight
 from surveydb.chain.stored import weight_nodes
 from surveydb.chain.totals import weighted_totals
+from surveydb.engine.columns import PROBE
 from surveydb.engine.database import Database
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.rows import Rows
@@ -132,7 +133,7 @@ def _changed_replicates(db: Database, one: StoredWeight, other: StoredWeight) ->
 def _replicate_probes(db: Database, weight: StoredWeight) -> list[tuple[float, float]]:
     state = weight.state
     rows = subquery.audit.diff.with_probe(weight)
-    totals = weighted_totals(rows, state, {}, {"probe": "_e0_1"})
+    totals = weighted_totals(rows, state, {}, {"probe": PROBE})
     found = {row["replicate"]: row["probe"] for row in db.records(totals)}
     coefficients = state.chain.replicates.coefficients
     return [(found.get(at) or 0.0, value) for at, value in enumerate(coefficients, 1)]

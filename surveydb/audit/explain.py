@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from surveydb.chain.model import Link, State, StepRecord, StoredWeight
-from surveydb.chain.sharing import SHARED
-from surveydb.chain.stack import STACKED_WEIGHT
 from surveydb.chain.stored import state_at
+from surveydb.engine.columns import LINKED_ROW, START_WEIGHT
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.render import sql, subquery
@@ -77,8 +76,8 @@ def _path(
             }
         )
     if link and link.links:
-        lines += _links(db, title, link, *values(SHARED))
-    current = values(link.column)[0] if link else values(STACKED_WEIGHT)[0] if state.parts else None
+        lines += _links(db, title, link, *values(LINKED_ROW))
+    current = values(link.column)[0] if link else values(START_WEIGHT)[0] if state.parts else None
     for step in weight.steps:
         after = load(db, State, step.node)
         if step.weight:

@@ -1,12 +1,14 @@
 """Form adjustment classes once, on the full sample, and total their cells in every replicate."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer
-from surveydb.chain.model import Block
+from surveydb.chain.model import Block, State, Terms
+from surveydb.chain.postconditions import factors_applied
 from surveydb.chain.step import Outcome
+from surveydb.chain.totals import weighted_totals
 from surveydb.design.collapse import Group, collapse, refuse_stranded
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.expressions import Expression
@@ -15,6 +17,7 @@ from surveydb.engine.tables import Column, find
 from surveydb.recipe.steps import Collapse
 
 MOST_LABELS = 2000
+MOST_LINEARISED = 1000  # classes of a step that linearisation follows
 
 
 @dataclass
@@ -47,10 +50,20 @@ def classify(
     return Classes(key, dictionary, by, boundary, len(order))
 
 
-def cell_totals(context: Context, classes: Classes, sums: Mapping[str, str] | None = None) -> str:
-    """Each cell's `weight` in each replicate, and its sums of weight x these columns, by name."""
-    values = {"weight": "1", **(sums or {})}
-    return context.totals({"cell": classes.key}, values, sql.chain.cells.has_cell(classes.key))
+def cell_totals(
+    context: Context,
+    classes: Classes,
+    sums: Mapping[str, str] | None = None,
+    state: State | None = None,
+) -> str:
+    """A temporary table of each cell's `weight` in each replicate, and of its sums of weight x
+    these columns, by name. The weight is that of `state`, or else the one that comes to the step.
+    """
+    values, covered = {"weight": "1", **(sums or {})}, sql.chain.cells.has_cell(classes.key)
+    query = weighted_totals(
+        context.units, state or context.state, {"cell": classes.key}, values, covered
+    )
+    return context.work.temporary("totals", query, log=True)
 
 
 def members(context: Context, classes: Classes, merged: Sequence[Group] = ()) -> Block:
@@ -58,6 +71,15 @@ def members(context: Context, classes: Classes, merged: Sequence[Group] = ()) ->
     merges = [(m, min(g.members), g.label) for g in merged if len(g.members) > 1 for m in g.members]
     query = sql.chain.cells.class_members(classes.dictionary, merges)
     return Block(classes.key, context.work.store("classes", query), 1)
+
+
+def form_cells(
+    context: Context, by: Sequence[str], where: str, sums: Mapping[str, str] | None = None
+) -> tuple[Block, str]:
+    """The classes of `by`, and the query of their cells."""
+    classes = classify(context, context.variables(by), where)
+    block, totals = members(context, classes), cell_totals(context, classes, sums)
+    return block, sql.chain.cells.cell_table(totals, classes.dictionary, block.table)
 
 
 def adjust_cells(
@@ -72,11 +94,9 @@ def adjust_cells(
 
     `factors` gets the query of the cells, and gives that of (cell, replicate, factor).
     """
-    classes = classify(context, context.variables(by), where)
-    block = members(context, classes)
-    totals = cell_totals(context, classes, sums)
-    cells = sql.chain.cells.cell_table(totals, classes.dictionary, block.table)
-    return cell_outcome(context, block, cells, factors(cells), sentence)
+    block, cells = form_cells(context, by, where, sums)
+    made = cell_outcome(context, block, cells, factors(cells), sentence)
+    return replace(made, postconditions=[factors_applied(context, block, factors(cells))])
 
 
 def cell_outcome(
@@ -90,8 +110,14 @@ def cell_outcome(
 ) -> Outcome:
     """The layer and the record of some cells' factors. `takers` receive weight, if not all do."""
     lookup = context.factors(factors, block.key)
-    record = sql.chain.cells.class_record(cells, lookup.table, block.table, list(takers), amount)
-    return Outcome(sentence, Layer.of_factors(lookup), [("classes", record)], [block])
+    record = sql.chain.cells.class_record(cells, block.table, list(takers), amount)
+    layer, terms = Layer.of_factors(lookup), class_terms(context, block)
+    return Outcome(sentence, layer, [("classes", record)], [block], terms=terms)
+
+
+def class_terms(context: Context, block: Block) -> Terms:
+    """The classes as the terms of a model."""
+    return Terms([block], context.db.value(sql.chain.cells.last_class(block.table)))
 
 
 def settle(

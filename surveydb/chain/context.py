@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 from surveydb.chain.layers import Layer, Lookup
 from surveydb.chain.model import State, StoredWeight
-from surveydb.chain.totals import weighted_totals
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.expressions import Expression
 from surveydb.engine.library import Library
@@ -36,10 +35,11 @@ class Place:
     around: Surroundings = field(default_factory=Surroundings)
     earlier: Mapping[str, State] = field(default_factory=dict)  # this weight after each step
     others_needed: bool = False  # a later step will need the weight of nonrespondents too
+    households: Sequence[str] = ()  # this step or a later one gives such groups one weight
 
 
 class Context(Sheet):
-    """`state` is the weight before the step, and stays so."""
+    """`state` is the weight that comes to the step."""
 
     def __init__(self, work: Work, state: State, place: Place | None = None) -> None:
         units = state.units
@@ -67,11 +67,6 @@ class Context(Sheet):
         if not self.any(covered := all_of([among, condition])):
             raise SurveyError(f"No unit that this step covers meets `{where}`.")
         return covered
-
-    def totals(self, keys: Mapping[str, str], values: Mapping[str, str], where: str) -> str:
-        """A temporary table of weighted totals, for the full sample and each replicate."""
-        query = weighted_totals(self.units, self.state, keys, values, where)
-        return self.db.temporary("totals", query)
 
     def factors(self, query: str, key: str) -> Lookup:
         """Store a query of (cell, replicate, factor). `key` is the column of each row's cell."""

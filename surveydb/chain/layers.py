@@ -60,6 +60,11 @@ class Layer:
     cells: int = 0  # how many combinations of its lookups' cells occur, if that is known
     # A row layer may be the factor layer with this formula, but for the rows that columns[0] marks.
     mostly: Formula | None = None
+    moves_share: bool = False  # a row layer that multiplies, and is part of the replicate factor
+
+    @property
+    def in_share(self) -> bool:
+        return self.moves_share or self.kind == "share"
 
     @classmethod
     def of_factors(cls, *lookups: Lookup, kind: str = "factor") -> "Layer":
@@ -146,5 +151,10 @@ class Chain:
         ]
         return Chain(self.replicates, layers)
 
-    def then(self, layer: Layer) -> "Chain":
-        return Chain(self.replicates, [*self.layers, layer])
+    @property
+    def shares(self) -> "Chain":
+        """The chain of the replicate factors alone."""
+        return Chain(self.replicates, [layer for layer in self.layers if layer.in_share])
+
+    def then(self, *layers: Layer | None) -> "Chain":
+        return Chain(self.replicates, [*self.layers, *filter(None, layers)])

@@ -9,8 +9,9 @@ from pydantic import model_validator
 from surveydb.chain.context import RESPONDENTS, Context
 from surveydb.chain.layers import Layer
 from surveydb.chain.model import Block, Claims, Promise
+from surveydb.chain.postconditions import OfRows
 from surveydb.chain.step import Outcome, Step
-from surveydb.design.model import Doubt
+from surveydb.design.variance import source
 from surveydb.engine.errors import SurveyError, listing
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import select_all
@@ -18,9 +19,7 @@ from surveydb.recipe.spec import Expr, Exprs, Positive, Spec, option
 
 REVIEWED_AT_MOST = 2_000_000  # rows x replicates
 SCALED_ADVICE = "`replicate_limits: scaled` lets a unit's limits grow with its replicate factor."
-_SAME_LIMITS = Doubt(
-    "se is distorted by limits that are the same in all replicates", "replicates", curable=False
-)
+_SAME_LIMITS = "limits that are not scaled"
 
 
 class Limit(Spec):
@@ -76,6 +75,9 @@ class Limits:
 
     def promise(self, step: str, weight: str, scope: str) -> Promise:
         return Promise(step, weight, scope, low=self.low, high=self.high, columns=self.columns)
+
+    def held(self, scope: str) -> OfRows:
+        return OfRows("limits held", sql.chain.postconditions.limits_misfit(scope, self))
 
     @property
     def shown(self) -> list[list[str]]:
@@ -185,9 +187,8 @@ class Limited(Step):
                 "the same. Wider limits or broader classes give better standard errors. "
                 f"{error.message}"
             )
-            return replace(
-                made, claims=(made.claims or context.state.claims).doubting(_SAME_LIMITS)
-            )
+            claims = made.claims or context.state.claims
+            return replace(made, claims=claims.adding(source(_SAME_LIMITS, context.place.name)))
 
 
 def reviewed_limits(
@@ -207,4 +208,4 @@ def reviewed_limits(
         f"The limits undo {100 * undone:.2g}% of the changes that the replicates make to the "
         f"weights, which can make standard errors wrong. {SCALED_ADVICE}"
     )
-    return claims.doubting(_SAME_LIMITS)
+    return claims.adding(source(_SAME_LIMITS, context.place.name))

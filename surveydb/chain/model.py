@@ -13,7 +13,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from surveydb.chain.layers import Chain
-from surveydb.design.model import Design, Doubt, with_doubt
+from surveydb.design.model import Design
+from surveydb.design.variance import Source, inherited, with_totals_fixed
 from surveydb.engine.tables import Column, Table
 from surveydb.store.sheet import Sheet
 
@@ -86,17 +87,69 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """What linearisation needs of a step that met known totals."""
+class Adjustment:
+    """What linearisation needs of a step whose factors depend on the sample.
 
-    terms: Terms
-    before: str
-    after: str | None = None  # for `covers: frame`; otherwise the final weight is used
+    The step solved  sum of `after` x = targets  for its terms x. `before`, `after`, `kept`, `free`,
+    `responder` and `response` are columns. See analysis/linearisation.py.
+    """
+
+    terms: Terms | None = None
+    before: str = ""  # the weight of the regression on x
+    after: str = ""
     groups: Block | None = None  # when totals are shares of each group's own weight
     shares: list[list[float]] = field(default_factory=list)  # term, group, share
     errors: str | None = None  # a table of the controls' own: see controls/perturbing.py
     # The equations' slopes as (term, term, value) from 0, if they are not the sample's own X'WX.
     slopes: list[list[float]] = field(default_factory=list)
+    kept: str | None = None  # the targets are the sample's own totals of this weight
+    free: str | None = None  # 0 where a limit holds the weight, whatever the steps before do
+    # The targets are estimated from the rows of a weight of the same design. The table `counted`
+    # says how much each of those adds to each term.
+    origin: "Ancestor | None" = None
+    counted: str | None = None
+    # Nonresponse is a further stage, whose number is below 0: see chain/response.py.
+    stage: int = 0
+    responder: str | None = None
+    response: str | None = None
+
+    @property
+    def meets_controls(self) -> bool:
+        return bool(self.terms and not self.kept)
+
+
+@dataclass(frozen=True)
+class Ancestor:
+    """A weight whose steps linearisation follows, and how a descendant's rows lead to its own."""
+
+    table: str | None  # None if that is the descendant's
+    design: Design
+    adjustments: list[Adjustment]
+    ancestors: list["Ancestor"]
+    way: str = "same"  # or: parent, links, part
+    links: str | None = None  # their table, and the column of the weight that they share out
+    weight: str | None = None
+    # What a stack has added to the numbers of its part's rows, variance strata and units.
+    first_row: int = 0
+    first_group: int = 0
+    first_unit: int = 0
+
+    @property
+    def all_adjustments(self) -> list[Adjustment]:
+        origins = [own.origin for own in self.adjustments if own.origin]
+        above = [one for weight in (*self.ancestors, *origins) for one in weight.all_adjustments]
+        return [*above, *self.adjustments]
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """All the adjustments of a weight as four relations: see macros/analysis/adjustments.sql."""
+
+    size: int = 0  # the number of terms
+    moments: str | None = None
+    totals: str | None = None
+    responders: str | None = None
+    projection: str | None = None
 
 
 @dataclass(frozen=True)
@@ -121,36 +174,35 @@ class Promise:
 class Claims:
     """What the steps so far mean for the closing review and for standard errors."""
 
-    calibrations: list[Calibration] = field(default_factory=list)
+    adjustments: list[Adjustment] = field(default_factory=list)
     promises: list[Promise] = field(default_factory=list)
-    doubts: list[Doubt] = field(default_factory=list)
+    sources: list[Source] = field(default_factory=list)  # of variance: see design/variance.py
     # Whose sampling error it has taken on: tables of controls, and the `samples` of other surveys.
     borrowed: list[str] = field(default_factory=list)
+    ancestors: list[Ancestor] = field(default_factory=list)
+    released: Linearisation | None = None  # in a release, this stands for all adjustments
 
-    def calibrated(self, calibration: Calibration) -> "Claims":
-        """Shares and the errors of controls are on the scale of their own step's weight, so from
-        then on the later factors become part of the outcome that is regressed."""
-        earlier = [
-            replace(c, after=c.after or calibration.before)
-            if c.errors or c.groups or calibration.groups
-            else c
-            for c in self.calibrations
-        ]
-        return replace(self, calibrations=[*earlier, calibration])
+    @property
+    def unfinished(self) -> "Claims":
+        """For more steps on the same units. Whether nonresponse is left is judged after those."""
+        return replace(
+            self, sources=[s for s in self.sources if s.code != "unadjusted nonresponse"]
+        )
 
-    def closed(self, weight: str) -> "Claims":
-        """The calibrations so far fixed totals of this weight, and not of later ones."""
-        earlier = [replace(c, after=c.after or weight) for c in self.calibrations]
-        return replace(self, calibrations=earlier)
+    def adjusted(self, adjustment: Adjustment) -> "Claims":
+        return replace(self, adjustments=[*self.adjustments, adjustment])
+
+    def adding(self, *sources: Source) -> "Claims":
+        return replace(self, sources=[*self.sources, *sources])
+
+    def with_totals_fixed(self) -> "Claims":
+        return replace(self, sources=with_totals_fixed(self.sources))
 
     def borrowing(self, origins: Iterable[str]) -> "Claims":
         return replace(self, borrowed=sorted({*self.borrowed, *origins}))
 
     def promising(self, promise: Promise) -> "Claims":
         return replace(self, promises=[*self.promises, promise])
-
-    def doubting(self, doubt: Doubt) -> "Claims":
-        return replace(self, doubts=with_doubt(self.doubts, doubt))
 
 
 @dataclass(frozen=True)
@@ -163,6 +215,10 @@ class Carrying:
     left_by: list[str] = field(default_factory=list)
     unscaled: str | None = None  # the weight before some units were first left behind
     respondents_only: bool = False  # summaries describe the respondents from here on
+    # Two columns of chain/response.py: the product of a unit's response rates so far, and whether a
+    # fit to controls has counted the variance of its response.
+    response_rate: str | None = None
+    counted: str | None = None
 
 
 @dataclass(frozen=True)
@@ -260,29 +316,76 @@ class State:
         ours, theirs = set(self.claims.borrowed), set(other.claims.borrowed)
         return bool(ours & theirs), bool(ours & other.samples or theirs & self.samples)
 
+    def as_ancestor(self, table: str | None, way: str = "same", **link: Any) -> Ancestor:
+        claims = self.claims
+        return Ancestor(table, self.design, claims.adjustments, claims.ancestors, way, **link)
+
+    def bequeathed(self, table: str, way: str, **link: Any) -> Claims:
+        """What a weight with rows of its own takes over from this one, whose table that is."""
+        claims, ancestor = self.claims, self.as_ancestor(table, way, **link)
+        return Claims(
+            sources=claims.sources if way == "part" else inherited(claims.sources),
+            borrowed=claims.borrowed,
+            ancestors=[ancestor] if ancestor.all_adjustments else [],
+        )
+
+    @property
+    def all_adjustments(self) -> list[Adjustment]:
+        """Its own, and those of the weights that it descends from."""
+        return self.as_ancestor(None).all_adjustments
+
+    @property
+    def calibrated(self) -> bool:
+        return any(adjustment.meets_controls for adjustment in self.all_adjustments)
+
+    @property
+    def borrowed_df(self) -> int | None:
+        """The fewest degrees of freedom of another survey whose error it has taken on."""
+        kinds = ("estimated controls", "reference sample")
+        return min((s.df for s in self.claims.sources if s.code in kinds and s.df), default=None)
+
+    @property
+    def response_df(self) -> int:
+        """Those of nonresponse, which are all that a census has."""
+        return sum(s.df or 0 for s in self.claims.sources if s.code == "nonresponse")
+
+    @property
+    def linearised_df(self) -> int:
+        return self.design.df or self.response_df
+
     @property
     def df(self) -> int:
         """The degrees of freedom of the weight's own variance method."""
         replicates = self.chain.replicates
         if not replicates.count:
-            return self.design.df
+            return self.linearised_df
         if replicates.fixed_df:
-            return replicates.df
-        if replicates.sources is None:  # stored by release 0.1
-            return replicates.df - self.design.pending
-        return min(replicates.sources, replicates.most_df)
+            own = replicates.df
+        elif replicates.sources is None:  # stored by release 0.1
+            own = replicates.df - self.design.pending
+        else:
+            own = min(replicates.sources or self.response_df, replicates.most_df)
+        # Replicates cannot tell another survey's part of a variance from their own.
+        return min(own, self.borrowed_df or own)
 
     @staticmethod
     def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-        """Release 0.1 kept the fields of all the parts side by side."""
-        if "units" in stored:
-            return stored
+        if "units" not in stored:  # release 0.1 kept the fields of all the parts side by side
 
-        def picked(kind: Any) -> dict[str, Any]:
-            return {f.name: stored[f.name] for f in fields(kind) if f.name in stored}
+            def picked(kind: Any, *old: str) -> dict[str, Any]:
+                names = [*(f.name for f in fields(kind)), *old]
+                return {name: stored[name] for name in names if name in stored}
 
-        parts = {"units": Units, "carrying": Carrying, "claims": Claims, "account": Account}
-        return picked(State) | {name: picked(kind) for name, kind in parts.items()}
+            parts = {"units": Units, "carrying": Carrying, "account": Account}
+            claims = {"claims": picked(Claims, "calibrations", "doubts")}
+            stored = picked(State) | {name: picked(kind) for name, kind in parts.items()} | claims
+        if "adjustments" not in stored["claims"]:  # releases up to 0.3
+            old = dict(stored["claims"])
+            weight, calibrations = stored.get("weight", "1"), old.pop("calibrations", [])
+            adjustments = [own | {"after": own.get("after") or weight} for own in calibrations]
+            renamed = {"adjustments": adjustments, "sources": old.pop("doubts", [])}
+            stored = stored | {"claims": old | renamed}
+        return stored
 
 
 @dataclass

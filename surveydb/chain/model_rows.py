@@ -5,8 +5,9 @@ from functools import cached_property
 
 from surveydb.chain.batches import batches_for
 from surveydb.chain.context import Context
-from surveydb.chain.model import Terms
+from surveydb.chain.model import State, Terms
 from surveydb.chain.totals import ROWS_IN_A_CELL, weighted_totals
+from surveydb.engine.columns import BEFORE
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import all_of, negated, nested, ordered, select_all
 
@@ -24,8 +25,10 @@ class ModelRows:
         extra: Sequence[str] = (),
         cells: int | None = None,
         where: str | None = None,
+        state: State | None = None,
     ) -> None:
-        self.context, self.db, self.terms, self.state = context, context.db, terms, context.state
+        self.context, self.db, self.terms = context, context.db, terms
+        self.state = state or context.state
         self._units = context.units
         self._covered = all_of([sql.chain.cells.has_cell(terms.scope), where])
         self._keys = {block.key: block.key for block in terms.blocks}
@@ -49,8 +52,9 @@ class ModelRows:
 
     @cached_property
     def _rows(self) -> str:
-        columns = {column: column for column in self._columns} | {"_w0": self.state.weight}
-        query = sql.chain.spread.chain_rows(self._units, self.state.chain, columns, self._covered)
+        query = sql.chain.spread.chain_rows(
+            self._units, self.state.chain, self._covered, self._columns, {BEFORE: self.state.weight}
+        )
         # The sums are twice as fast when the rows of a cell lie together.
         return self._temporary("model_rows", ordered(query, list(self._keys)))
 
@@ -80,7 +84,7 @@ class ModelRows:
         if self.by_cell:
             return sql.chain.terms.cell_totals_as_rows(self.cell_totals, only)
         if only == [0]:
-            return sql.design.factors.full_sample_rows(self._rows, "_w0")
+            return sql.design.factors.full_sample_rows(self._rows, BEFORE)
         return sql.chain.spread.replicate_rows(self._rows, self.state.chain, only)
 
     def in_batches(self, wanted: str | None = None) -> str:

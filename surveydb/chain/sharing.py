@@ -10,6 +10,7 @@ from surveydb.chain.context import RESPONDENTS, Surroundings
 from surveydb.chain.layers import Chain, Layer
 from surveydb.chain.model import Carrying, Link, State, Units
 from surveydb.chain.stored import state_at, with_replicates
+from surveydb.engine.columns import LINKED_ROW, START_REVIVED, START_WEIGHT
 from surveydb.engine.errors import SurveyError, count, listing
 from surveydb.engine.expressions import Scope
 from surveydb.engine.ids import duplicate_ids, match_ids, require_ids
@@ -19,13 +20,11 @@ from surveydb.engine.tables import Column
 from surveydb.recipe.weights import Parent
 from surveydb.store.work import Work
 
-SHARED, _WEIGHT, _REVIVED = "_h0_1", "_w0", "_k0_2"  # as in the macro `with_shared_weights`
-
 
 def with_links(
     work: Work, own: Scope, ids: list[Column], parent: Parent, around: Surroundings
 ) -> tuple[str, State]:
-    """The rows with the driver's columns, and their state, which has the parent's claims."""
+    """The rows with the driver's columns, and their state."""
     db, stored = work.db, around.weights[parent.weight]
     step, above = state_at(db, stored.value, parent.step)
     parents = subquery.chain.units.stored_units(stored.value.table, above)
@@ -48,21 +47,22 @@ def with_links(
         own.relation, weights, replicates.count, parents, inherited, design.spread
     )
 
-    chain = Chain(layers=[Layer.of_column(_WEIGHT)])
+    chain = Chain(layers=[Layer.of_column(START_WEIGHT)])
     if replicates.count:
-        fitted = replicates.made or replicates.fitted or bool(above.claims.calibrations)
+        fitted = replicates.made or replicates.fitted or above.calibrated
         written = replace(replicates, kind="supplied", table="", factors=False, fitted=fitted)
-        chain = Chain(replace(written, df=above.df, fixed_df=True))
-    hidden = [*design.inherited, *chain.columns, _WEIGHT, _REVIVED, SHARED, "_parent"]
+        corrected = replicates.has_correction
+        chain = Chain(replace(written, df=above.df, fixed_df=True, corrected=corrected))
+    hidden = [*design.inherited, *chain.columns, START_WEIGHT, START_REVIVED, LINKED_ROW, "_parent"]
     units = above.units
     return rows, State(
         Units(units.input, units.ids, number=units.number, hidden=list(dict.fromkeys(hidden))),
         chain,
         design,
-        Link(parent.weight, stored.node, step, False, _WEIGHT, links=links),
-        _WEIGHT,
-        carrying=Carrying(revived=_REVIVED if above.carrying.revived else None),
-        claims=above.claims,
+        Link(parent.weight, stored.node, step, False, START_WEIGHT, links=links),
+        START_WEIGHT,
+        carrying=Carrying(revived=START_REVIVED if above.carrying.revived else None),
+        claims=above.bequeathed(stored.value.table, "links", links=links, weight=above.weight),
     )
 
 

@@ -5,16 +5,24 @@ The parts' chains do not fit into one, so their replicate weights are written ou
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from itertools import accumulate, combinations
 
 from surveydb.chain.context import Surroundings
 from surveydb.chain.layers import Chain, Layer
-from surveydb.chain.model import Block, Calibration, Carrying, Claims, StackPart, State, Units
+from surveydb.chain.model import Carrying, Claims, StackPart, State, StoredWeight, Units
 from surveydb.chain.stored import with_replicates
 from surveydb.chain.units import filled_columns
-from surveydb.design.model import SIGNATURE, Doubt, with_doubt
-from surveydb.design.union import joined_design, joined_replicates
+from surveydb.design.model import Design
+from surveydb.design.union import Shift, joined_design, joined_replicates
+from surveydb.design.variance import source
+from surveydb.engine.columns import (
+    SIGNATURE,
+    START_COUNTED,
+    START_RESPONSE_RATE,
+    START_REVIVED,
+    START_STANDING,
+    START_WEIGHT,
+)
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError
 from surveydb.engine.render import sql, subquery
@@ -23,8 +31,6 @@ from surveydb.engine.syntax import select_all
 from surveydb.engine.tables import Column, find, free_name
 from surveydb.recipe.weights import Weight
 from surveydb.store.work import Work
-
-STACKED_WEIGHT, _STANDING, _REVIVED = "_w0", "_k0_1", "_k0_2"  # as in the macro `part_columns`
 
 
 @dataclass
@@ -92,8 +98,9 @@ def assemble_stack(work: Work, spec: Weight, around: Surroundings) -> State:
     table = work.store_table(sql.chain.stack.input_rows(rows, own), own)
     table.origin = "stack"
 
+    stored = {title: weight.value for title, weight in built.items()}
     made, weights = _joined(
-        work, spec, states, parts, Units(table, ids, filled=filled, added=added)
+        work, spec, stored, parts, Units(table, ids, filled=filled, added=added)
     )
     kept = work.store("weights", sql.chain.stack.with_filled_columns(weights, rows, added))
     work.drop_temporary()
@@ -108,20 +115,22 @@ def assemble_stack(work: Work, spec: Weight, around: Surroundings) -> State:
 def _joined(
     work: Work,
     spec: Weight,
-    states: Mapping[str, State],
+    weights: Mapping[str, StoredWeight],
     parts: Mapping[str, PartRows],
     units: Units,
 ) -> tuple[State, str]:
     """The stack's state, and a query of the driver's columns."""
+    states = {title: weight.state for title, weight in weights.items()}
     design, shifts = joined_design(work, {title: s.design for title, s in states.items()})
+    _name_parts(work, design, states, shifts)
     replicates, moves = joined_replicates(
         work,
         {title: state.chain.replicates for title, state in states.items()},
-        sum(state.df for state in states.values()),
+        {title: state.df for title, state in states.items()},
         spec.replicates,
     )
     replicates.fitted = any(
-        s.chain.replicates.made or s.chain.replicates.fitted or s.claims.calibrations
+        s.chain.replicates.made or s.chain.replicates.fitted or s.calibrated
         for s in states.values()
     )
     bare = [title for title, state in states.items() if state.bare]
@@ -132,11 +141,19 @@ def _joined(
     elif bare:
         design.problem = f"'{bare[0]}' has no `design`, so the stack cannot be linearised."
 
-    copies = _Copies()
-    claims = Claims(
-        [copies.of(title, c) for title, s in states.items() for c in s.claims.calibrations],
-        doubts=reduce(with_doubt, (d for s in states.values() for d in s.claims.doubts), []),
-    )
+    claims = Claims()
+    for title, state in states.items():
+        first = {"first_group": shifts[title].groups, "first_unit": shifts[title].units}
+        own = state.bequeathed(
+            weights[title].table, "part", first_row=parts[title].first_row, **first
+        )
+        df = state.df if replicates.count else state.linearised_df
+        named = (
+            replace(s, origin=", ".join(filter(None, [title, s.origin])))
+            for s in own.unfinished.sources
+        )
+        claims = claims.adding(source("part", title, df), *named).borrowing(own.borrowed)
+        claims = replace(claims, ancestors=[*claims.ancestors, *own.ancestors])
     claims = _with_shared_errors(work, claims, states)
     queries = []
     left_by: list[str] = []
@@ -146,13 +163,10 @@ def _joined(
             rows = subquery.design.union.with_carried(rows, state.design)
         signature = None
         if state.bare:
-            own = state.chain.replicates
-            stored = SIGNATURE in state.units.kept
-            signature = SIGNATURE if stored else sql.design.supplied.replicate_signature(own)
+            computed = sql.design.supplied.replicate_signature(state.chain.replicates)
+            signature = SIGNATURE if SIGNATURE in state.units.kept else computed
         columns = [
-            sql.chain.stack.part_columns(
-                state, parts[title].first_row, len(left_by), copies.in_part(title)
-            ),
+            sql.chain.stack.part_columns(state, parts[title].first_row, len(left_by)),
             sql.design.union.joined_places(state.design, design, shifts[title], signature),
         ]
         moving = state if replicates.count else replace(state, chain=Chain())
@@ -162,58 +176,40 @@ def _joined(
 
     had = [state.carrying for state in states.values()]
     carrying = Carrying(
-        _STANDING if any(own.standing for own in had) else None,
-        _REVIVED if any(own.revived for own in had) else None,
+        START_STANDING if any(own.standing for own in had) else None,
+        START_REVIVED if any(own.revived for own in had) else None,
         left_by=left_by,
-        unscaled=STACKED_WEIGHT if any(own.unscaled for own in had) else None,
+        unscaled=START_WEIGHT if any(own.unscaled for own in had) else None,
         respondents_only=any(own.respondents_only for own in had),
+        response_rate=START_RESPONSE_RATE if any(own.response_rate for own in had) else None,
+        counted=START_COUNTED if any(own.counted for own in had) else None,
     )
-    chain = Chain(replicates, [] if replicates.count else [Layer.of_column(STACKED_WEIGHT)])
+    chain = Chain(replicates, [] if replicates.count else [Layer.of_column(START_WEIGHT)])
     made = State(
-        units, chain=chain, design=design, weight=STACKED_WEIGHT, carrying=carrying, claims=claims
+        units, chain=chain, design=design, weight=START_WEIGHT, carrying=carrying, claims=claims
     )
     return made, sql.engine.relations.stacked(queries)
 
 
+def _name_parts(
+    work: Work, design: Design, states: Mapping[str, State], shifts: Mapping[str, Shift]
+) -> None:
+    """Say which independent part each variance stratum is in. A stack's parts count singly."""
+    queries = []
+    for title, state in states.items():
+        own, first = state.design, len(design.part_df)
+        responses = sorted({one.stage for one in state.all_adjustments} - {0})
+        queries.append(sql.design.union.strata_of_part(own, responses, shifts[title].groups, first))
+        design.part_df += own.part_df or [state.linearised_df]
+    design.part_strata = work.store("parts", sql.engine.relations.stacked(queries))
+
+
 def _with_shared_errors(work: Work, claims: Claims, states: Mapping[str, State]) -> Claims:
     """Linearisation adds up what the parts borrow from one source, but replicates keep it apart."""
-    flag = "se may be too small: the parts share the error of their controls or reference"
     for (first, one), (second, other) in combinations(states.items(), 2):
         both, direct = one.shared_errors(other)
         if direct or (both and one.chain.replicates.count and other.chain.replicates.count):
-            claims = claims.doubting(Doubt(flag, None if direct else "replicates", curable=False))
-            work.warning(f"For '{first}' and '{second}', {flag}.")
-    return claims.borrowing(name for state in states.values() for name in state.claims.borrowed)
-
-
-class _Copies:
-    """The columns of the parts' calibrations, under names of their own."""
-
-    def __init__(self) -> None:
-        self.names: dict[tuple[str, str], str] = {}
-
-    def in_part(self, title: str) -> dict[str, str | None]:
-        return {new: own if of == title else None for (of, own), new in self.names.items()}
-
-    def of(self, title: str, calibration: Calibration) -> Calibration:
-        def copy(column: str) -> str:
-            new = f"_{'k' if column[1] == 'k' else 'x'}0_{len(self.names) + 3}"
-            return self.names.setdefault((title, column), new)
-
-        def block(own: Block) -> Block:
-            key = copy(own.key)
-            return replace(own, key=key, alias=own.alias and f"{key}{own.alias}")
-
-        terms = calibration.terms
-        return replace(
-            calibration,
-            terms=replace(
-                terms,
-                blocks=list(map(block, terms.blocks)),
-                numbers=list(map(copy, terms.numbers)),
-                quantity=terms.quantity and copy(terms.quantity),
-            ),
-            before=copy(calibration.before),
-            after=calibration.after and copy(calibration.after),
-            groups=calibration.groups and block(calibration.groups),
-        )
+            kind = "part that is another's reference" if direct else "error shared by parts"
+            claims = claims.adding(shared := source(kind, f"{first} and {second}"))
+            work.warning(f"For '{first}' and '{second}', {shared.flag}.")
+    return claims

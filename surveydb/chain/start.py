@@ -33,7 +33,7 @@ def with_design(
 
     def start() -> Roster:
         roster = Roster(work, units.view, units.input, units.ids, units.number + 1)
-        roster.excluded, roster.above, roster.doubts = units.excluded, above, state.claims.doubts
+        roster.excluded, roster.above = units.excluded, above
         roster.design, roster.replicates = deepcopy((state.design, state.chain.replicates))
         roster.earlier = earlier
         return roster
@@ -51,6 +51,6 @@ def with_design(
             all_of([lacking, sql.chain.carrying.is_one_of(RESPONDENTS)]),
             "A replicate weight is missing for {units}",
         )
-    claims = replace(state.claims, doubts=roster.doubts)
+    claims = state.claims.adding(*roster.sources)
     units = replace(units.as_in(roster), derived=roster.derived)
     return replace(state, units=units, chain=chain, design=roster.design, claims=claims)

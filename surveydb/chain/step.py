@@ -1,13 +1,16 @@
 """The contract of a step: what it declares, what it returns, and how that makes the next state."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
 from surveydb.chain.carrying import with_revived
-from surveydb.chain.context import Context
+from surveydb.chain.context import Context, Place, Surroundings
 from surveydb.chain.layers import Layer
-from surveydb.chain.model import Account, Block, Carrying, Claims, State
+from surveydb.chain.model import Account, Block, Carrying, Claims, State, Terms
+from surveydb.chain.postconditions import Postcondition, check
+from surveydb.chain.response import Response, before_fit
+from surveydb.engine.errors import InternalError
 from surveydb.engine.expressions import Scope
 from surveydb.engine.library import Library
 from surveydb.engine.tables import Column
@@ -26,6 +29,7 @@ class Outcome:
 
     `explain` and the report show classes if there are `members` and a record `classes`, whose rows
     are: class, margin, definition, units, respondents, sum before, sum after, factor, detail.
+    The sum after is measured, so the step leaves it null. A null factor is their ratio.
     """
 
     sentence: str  # for the summary and the report
@@ -35,9 +39,12 @@ class Outcome:
     shown: list[list[str]] = field(default_factory=list)  # or: text and SQL of inputs to show
     weight: str | None = None  # the new weight's column, if the step has had to make it itself
     carrying: Carrying | None = None  # if it leaves some units out: see carrying.py
-    claims: Claims | None = None  # if it meets totals or limits, or casts doubt on the errors
+    claims: Claims | None = None  # if it meets totals or limits, or adds to the variance
     classes: list[Column] = field(default_factory=list)  # new columns that later steps may use
     filled: dict[str, list[Column]] = field(default_factory=dict)  # imputed, and their new columns
+    postconditions: Sequence[Postcondition] = ()  # a step that changes anything must have some
+    terms: Terms | None = None  # of the record `classes`, whose sums after the step are measured
+    response: Response | None = None  # if it moves the weight of units that did not respond
     may_zero: bool = False  # a weight can become 0 in the full sample, and not in a replicate
 
 
@@ -45,8 +52,6 @@ class Step(StepKeys):
     """A kind of step: its keys as fields, its formula, and `apply`."""
 
     formula: ClassVar[str] = ""  # for the report
-    # Linearisation takes the totals that earlier steps met as met still.
-    keeps_controls: ClassVar[bool] = False
     looks_ahead: ClassVar[bool] = False  # it reads `Place.others_needed`
 
     def apply(self, context: Context) -> Outcome:
@@ -56,6 +61,16 @@ class Step(StepKeys):
     def needs_others(self) -> bool:
         """Whether it works with the weight of units that did not respond."""
         return getattr(self, "covers", "") == "frame"
+
+    @property
+    def fits_respondents(self) -> bool:
+        """Whether it scales the respondents to totals, so that they stand for those who are not."""
+        return False
+
+    @property
+    def households(self) -> list[str]:
+        """What identifies the groups to which it gives one weight, if it does."""
+        return []
 
     @property
     def offers_classes(self) -> bool:
@@ -71,23 +86,36 @@ class Step(StepKeys):
         return None
 
 
+def place_of(
+    name: str, steps: Sequence[Step], around: Surroundings, earlier: Mapping[str, State]
+) -> Place:
+    """That of the first of these steps, which the others follow."""
+    needed = steps[0].looks_ahead and any(step.needs_others for step in steps[1:])
+    households = next((step.households for step in steps if step.households), [])
+    responds = steps[0].needs_others or steps[0].fits_respondents
+    return Place(name, around, earlier, needed, households if responds else ())
+
+
 def state_after(context: Context, step: Step) -> State:
-    """Apply a step, and store its records."""
+    """Apply a step, check what it promised, and store its records."""
+    if step.fits_respondents:
+        context.state = before_fit(context, step.where)
     before, made, work = context.state, step.apply(context), context.work
     state = replace(
         before, carrying=made.carrying or before.carrying, claims=made.claims or before.claims
     )
-    if made.layer:
-        state = replace(state, chain=state.chain.then(made.layer))
+    state = made.response.after(state) if made.response else state
+    state = replace(state, chain=state.chain.then(made.layer))
     if weight := made.weight or (made.layer and context.weight_after(made.layer)):
         state = replace(state, previous=before.weight, weight=weight)
         if made.may_zero or before.carrying.revived:
             state = with_revived(context, state)
-        if not step.keeps_controls and state.claims.calibrations == before.claims.calibrations:
-            state = replace(state, claims=state.claims.closed(before.weight))
-
     for table, rows in made.records:
         work.record(table, rows)
+    if made.postconditions:
+        check(context, state, made.postconditions, made.terms)
+    elif weight or made.filled:
+        raise InternalError("The step has no postcondition.")
     work.drop_temporary()
     sentence = made.sentence + (f" This applies where {step.where}." if step.where else "")
     classes_node = work.node if made.members else before.account.classes_node

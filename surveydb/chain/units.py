@@ -1,16 +1,14 @@
 """Assemble a weight's units: the sampled rows, their answers, their parent, their disposition."""
 
 import json
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from surveydb.chain.context import Context, Surroundings
 from surveydb.chain.layers import Layer
-from surveydb.chain.model import Carrying, Claims, Link, State, Units
+from surveydb.chain.model import Carrying, Link, State, Units
 from surveydb.chain.sharing import with_links
 from surveydb.chain.stored import state_at
-from surveydb.design.model import Doubt, with_doubt
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError, count, listing, nearest
 from surveydb.engine.expressions import Scope
@@ -76,6 +74,7 @@ def assemble(work: Work, spec: Weight, around: Surroundings) -> State:
     parent = around.weights[spec.parent.weight]
     step, state = state_at(work.db, parent.value, spec.parent.step)
     link = Link(spec.parent.weight, parent.node, step, True, state.weight)
+    state = replace(state, claims=state.claims.unfinished)
     view = work.view(sql.chain.units.stored_units(parent.value.table, state, filled=True))
     return replace(state, link=link, units=replace(state.units, view=view, views=work.views))
 
@@ -113,7 +112,6 @@ def _own_units(work: Work, spec: Weight, around: Surroundings) -> State:
     if spec.parent and spec.parent.links:
         own = Scope(db, rows, columns, f"'{title}'")
         rows, parent = with_links(work, own, ids, spec.parent, around)
-        parent = replace(parent, claims=_inherited(parent.claims))
     elif spec.parent:
         rows, parent = _with_parent(work, rows, columns, spec, around)
     excluded = None
@@ -215,10 +213,11 @@ def _with_parent(
     require_ids(db, rows, keys, listing(spec.from_), unique=False)
     fault = f"The parent weight '{name}' has no unit for {{units}}"
     pairs = match_ids(db, rows, keys, other, above.units.ids, None if spec.where else fault)
+    had = above.carrying
     carrying = Carrying(
-        above.carrying.standing, above.carrying.revived, None, above.carrying.left_by
+        had.standing, had.revived, None, had.left_by, response_rate=had.response_rate
     )
-    needed = filter(None, [above.weight, carrying.standing, carrying.revived])
+    needed = filter(None, [above.weight, had.standing, had.revived, had.response_rate])
     hidden = list(dict.fromkeys([*above.design.inherited, *above.chain.columns, *needed]))
     inherited = inherited_columns(columns, above.units.columns)
     columns += inherited
@@ -236,7 +235,7 @@ def _with_parent(
         Link(name, stored.node, step, False, above.weight, samples=samples),
         above.weight,
         carrying=carrying,
-        claims=_inherited(above.claims),
+        claims=above.bequeathed(stored.value.table, "parent"),
     )
     joined = subquery.engine.ids.joined_by_id(rows, other, pairs, taken, "_parent")
     if spec.where:  # a row that it leaves out needs no parent
@@ -246,18 +245,6 @@ def _with_parent(
             match_ids(db, orphans, keys, other, above.units.ids, fault)
         joined = subquery.chain.units.rows_with_parents(joined)
     return joined, state
-
-
-def _inherited(above: Claims) -> Claims:
-    """A parent's excess is one of few large units, however many rows the child has."""
-    doubts = [replace(d, excess=d.excess and math.inf) for d in above.doubts]
-    flag = "se may be too large: linearisation ignores the parent's controls"
-    if above.calibrations and all(doubt.flag != flag for doubt in doubts):
-        doubts.append(Doubt(flag, "linearised", math.inf))
-    if any(calibration.errors for calibration in above.calibrations):
-        flag = "se may be too small: linearisation ignores the error of the parent's controls"
-        doubts = with_doubt(doubts, Doubt(flag, "linearised"))
-    return Claims(doubts=doubts, borrowed=above.borrowed)
 
 
 def _dispose(context: Context, spec: Weight) -> None:

@@ -9,7 +9,7 @@ import typer
 from surveydb.cli.application import make_app
 from surveydb.cli.commands import ROOT
 from surveydb.cli.output import console
-from surveydb.engine.errors import SurveyError
+from surveydb.engine.errors import InternalError, SurveyError
 from surveydb.engine.secrets import without_passwords
 
 UNFORESEEN = 70  # the exit status of a fault of ours
@@ -34,7 +34,7 @@ def main() -> None:
     except (SurveyError, OSError) as error:
         named = isinstance(error, OSError) and error.filename
         console.say("error", f"{error.filename}: {error.strerror}" if named else str(error))  # type: ignore[union-attr]
-        sys.exit(1)
+        sys.exit(UNFORESEEN if isinstance(error, InternalError) else 1)
     except Exception as error:
         if os.environ.get("SURVEYDB_DEBUG"):
             raise

@@ -1,6 +1,8 @@
 """Estimate control totals from a frame, or from a weight and then for each replicate."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import Any
 
 from surveydb.chain.carrying import refuse_left_behind
 from surveydb.chain.context import RESPONDENTS, Context
@@ -9,10 +11,11 @@ from surveydb.chain.stored import state_at
 from surveydb.chain.totals import weighted_totals
 from surveydb.controls.keys import Controlled, ControlsFrom
 from surveydb.controls.reading import Control
+from surveydb.engine.columns import MEETS_WHERE
 from surveydb.engine.errors import SurveyError, count
 from surveydb.engine.expressions import Scope, require_same_codes
 from surveydb.engine.render import sql, subquery
-from surveydb.engine.syntax import all_of, product
+from surveydb.engine.syntax import all_of, nested, product
 from surveydb.engine.tables import find
 
 
@@ -26,6 +29,8 @@ class Origin:
     foreign: bool = False  # it is an independent survey, whose replicates are not this weight's
     borrowed: list[str] = field(default_factory=list)  # as in `Claims`
     unheeded: str | None = None  # why its sampling error must be left out
+    table: str | None = None  # that stores the weight's units, unless it is the step's own weight
+    quantity: str | None = None  # what is added up, if not the rows
 
 
 def estimate_controls(context: Context, spec: Controlled, origin: Origin) -> list[Control]:
@@ -47,6 +52,22 @@ def estimate_controls(context: Context, spec: Controlled, origin: Origin) -> lis
     for variables, number in wanted:
         controls += _totals(context, origin, variables, number, given.sum, attributes)
     return controls
+
+
+def counted_rows(origin: Origin, controls: list[tuple[int, Control]]) -> str:
+    """A query of what each of a weight's rows adds to each term. Each control has its term."""
+    margins: dict[tuple[tuple[str, ...], str | None], list[Any]] = defaultdict(list)
+    for term, control in controls:
+        margins[control.variables, control.number].append((control.level_there, term))
+    scope, queries = origin.scope, []
+    for (variables, number), levels in margins.items():
+        keys = [(key.sql, key.column) for key in map(scope.resolve, variables)]
+        amounts = [scope.number(text).sql for text in (number or origin.quantity,) if text]
+        value = product([origin.weight, *map(nested, amounts)])
+        queries.append(
+            sql.controls.controls.counted_rows(scope.relation, origin.covered, keys, levels, value)
+        )
+    return sql.engine.relations.stacked(queries)
 
 
 def _has(scope: Scope, text: str) -> bool:
@@ -73,8 +94,9 @@ def open_origin(context: Context, given: ControlsFrom, *, exact: bool) -> Origin
             stored = around.weights[given.weight].value
             state = state_at(db, stored, given.step)[1]
             relation = subquery.chain.units.stored_units(stored.table, state, filled=True)
+            kept = stored.table
         else:
-            state = context.place.earlier[str(given.step)]
+            state, kept = context.place.earlier[str(given.step)], None
             relation = context.units
         kinds = sql.chain.carrying.is_one_of(RESPONDENTS if given.covers == "respondents" else ())
         covered = all_of([sql.chain.carrying.carries_weight(state), kinds])
@@ -85,6 +107,8 @@ def open_origin(context: Context, given: ControlsFrom, *, exact: bool) -> Origin
             state,
             covered,
             weight=state.weight,
+            table=kept,
+            quantity=given.sum,
         )
         if state.design.root != context.state.design.root:
             origin.foreign, origin.borrowed = True, [*state.samples, *state.claims.borrowed]
@@ -95,9 +119,9 @@ def open_origin(context: Context, given: ControlsFrom, *, exact: bool) -> Origin
         scope, condition = origin.scope, origin.scope.condition(given.where)
         scope.require_decided(condition, [], origin.covered)
         scope.relation = subquery.engine.relations.with_columns(
-            scope.relation, {"_e0_1": condition.sql}
+            scope.relation, {MEETS_WHERE: condition.sql}
         )
-        origin.covered = all_of([origin.covered, "_e0_1"])
+        origin.covered = all_of([origin.covered, MEETS_WHERE])
     return origin
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import WithJsonSchema, model_validator
 
 from surveydb.chain.limits import Limited
+from surveydb.chain.postconditions import ROUNDING
 from surveydb.chain.step import COVERS, Covers, Step
 from surveydb.engine.tables import as_float
 from surveydb.recipe.spec import (
@@ -99,6 +100,10 @@ class Controlled(Referring):
         return self
 
     @property
+    def fits_respondents(self) -> bool:
+        return self.covers == "respondents"
+
+    @property
     def exact(self) -> bool:
         return as_float(self.se or "") == 0
 
@@ -114,6 +119,11 @@ class Controlled(Referring):
     @property
     def may_miss(self) -> bool:
         return False
+
+    @property
+    def allowed_misfit(self) -> float:
+        """That of its postcondition."""
+        return ROUNDING
 
 
 class Fitted(Limited, Controlled):
@@ -141,3 +151,8 @@ class Fitted(Limited, Controlled):
     @property
     def may_miss(self) -> bool:
         return self.relax
+
+    @property
+    def allowed_misfit(self) -> float:
+        """A relaxed fit takes a miss of under a millionth for none."""
+        return ROUNDING + 2 * max(self.tolerance, 1e-6 * self.relax)

@@ -1,18 +1,19 @@
 """What a step has made once its layer meets its targets."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from surveydb.chain.carrying import all_fitted, others_replaced
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer
-from surveydb.chain.model import Calibration, Carrying, Claims, Promise, Terms
+from surveydb.chain.model import Adjustment, Carrying, Claims, Promise, Terms
+from surveydb.chain.postconditions import OfTotals
 from surveydb.chain.step import Outcome, Rows
 from surveydb.chain.terms import full_sample_totals
+from surveydb.controls.estimating import Origin, counted_rows
 from surveydb.controls.keys import Controlled
 from surveydb.controls.targets import Targets
-from surveydb.design.model import Doubt
+from surveydb.design.variance import Source, inherited, source
 
 
 def targets_met(
@@ -26,77 +27,104 @@ def targets_met(
     factors: Sequence[float] | None = None,
     fitted: Terms | None = None,
     reached: Sequence[float] = (),
+    relaxed: str | None = None,
 ) -> Outcome:
     """`factors` are the levels' own, if known. `fitted` are the terms, if not the targets'.
-    `reached` are the full sample's totals, if it misses some."""
-    state, fitted = context.state, fitted or targets.terms
+
+    If a relaxed fit misses some, `relaxed` is a relation of the targets that it makes do with.
+    `reached` has those of the full sample, if that misses any.
+    """
+    state, name = context.state, context.place.name
     if spec.covers == "respondents" and not targets.groups:
         carrying = others_replaced(context, carrying, spec.where)
     weight = context.weight_after(layer)
-    record = _record(context, targets, factors, weight, reached)
     promise = replace(_promise(context, spec, targets, weight), reached=list(reached))
     claims = state.claims.promising(promise)
-    if targets.of_same_sample:  # they remove no variance for sure
-        flag = "se may be too large: linearisation ignores estimated controls"
-        claims = claims.doubting(Doubt(flag, "linearised", math.inf))
+    adjustment = Adjustment(
+        fitted or targets.terms,
+        state.weight,
+        weight,
+        targets.groups,
+        targets.shares,
+        targets.errors,
+    )
+    if origin := targets.of_same_sample:
+        claims = _with_origin(context, claims, adjustment, targets, origin)
     else:
-        if all_fitted(context, carrying, spec.where):  # shares leave the total as uncertain as ever
-            left = [d for d in claims.doubts if not d.curable or (d.excess and targets.groups)]
-            claims = replace(claims, doubts=left)
-        after = weight if spec.covers == "frame" else None
-        claims = claims.calibrated(
-            Calibration(fitted, state.weight, after, targets.groups, targets.shares, targets.errors)
-        )
+        # Shares leave the total as uncertain as ever.
+        if all_fitted(context, carrying, spec.where) and not targets.groups:
+            claims = claims.with_totals_fixed()
+        claims = claims.adjusted(adjustment)
     if reached:
-        flag = "se may be too small: linearisation takes missed controls as met"
-        claims = claims.doubting(Doubt(flag, "linearised", curable=False))
+        claims = claims.adding(source("missed controls", name))
     if targets.unheeded:
         reason = f"{targets.unheeded} To take them as exact, set `se: 0`."
-        claims = without_controls_error(context, claims, reason, "controls")
+        claims = claims.adding(unheeded_error(context, reason, "controls"))
     if targets.errors:
+        claims = claims.adding(source("estimated controls", name, targets.df))
         claims = claims.borrowing(targets.borrowed)
         sentence += " Standard errors include the controls' own sampling error."
+    tolerance, table = spec.allowed_misfit, relaxed or targets.table
+    conditions = [OfTotals("controls met", targets.terms, table, tolerance=tolerance)]
+    if targets.groups and not (relaxed or targets.errors):
+        groups = Terms([targets.groups], 1, quantity=targets.terms.quantity)
+        # Shares that are given may add up to 1 only roughly.
+        conditions.append(OfTotals("class totals kept", groups, tolerance=tolerance + 1e-6))
     return Outcome(
         sentence,
         layer,
-        [("classes", record)],
+        [("classes", _record(context, targets, factors, reached))],
         targets.terms.blocks,
         weight=weight,
         carrying=carrying,
         claims=claims,
+        postconditions=conditions,
+        terms=targets.terms,
     )
 
 
-def without_controls_error(context: Context, claims: Claims, reason: str, what: str) -> Claims:
+def _with_origin(
+    context: Context, claims: Claims, adjustment: Adjustment, targets: Targets, origin: Origin
+) -> Claims:
+    """The controls vary with the sample, as the weight does that they come from."""
+    theirs, name = origin.state, context.place.name
+    # Whatever the origin's errors leave out, the controls' do too.
+    lacking = [s for s in theirs.claims.sources if s.code != "stage" and s not in claims.sources]
+    claims = claims.adding(*inherited(lacking)).borrowing(theirs.claims.borrowed)
+    stages = theirs.design.names
+    if context.state.design.names[: len(stages)] != stages or targets.terms.blends:
+        return claims.adding(source("controls from later stages", name))
+    controls = [(at, c) for at, term in enumerate(targets.described, 1) for c in term.controls]
+    counted = context.work.store("counted", counted_rows(origin, controls))
+    ancestor = theirs.as_ancestor(origin.table)
+    return claims.adding(source("estimated controls", name)).adjusted(
+        replace(adjustment, origin=ancestor, counted=counted)
+    )
+
+
+def unheeded_error(context: Context, reason: str, what: str) -> Source:
+    """Warn of it. `what` is `controls` or `reference`."""
     context.work.warning(f"Standard errors leave out the sampling error of the {what}. {reason}")
-    return claims.doubting(Doubt(f"se may be too small: it leaves out the error of the {what}"))
+    kind = "controls without their error" if what == "controls" else "reference without its error"
+    return source(kind, context.place.name)
 
 
 def _record(
-    context: Context,
-    targets: Targets,
-    factors: Sequence[float] | None,
-    weight: str,
-    reached: Sequence[float],
+    context: Context, targets: Targets, factors: Sequence[float] | None, reached: Sequence[float]
 ) -> Rows:
     terms, described = targets.terms, targets.described
-    before, after = [term.before for term in described], [term.target for term in described]
+    before = [term.before for term in described]
     if terms.numbers:
         before = full_sample_totals(context.db, context.units, terms, context.state.weight)
-    if terms.blends or reached:
-        after = full_sample_totals(context.db, context.units, terms, weight)
     rows = []
     for at, term in enumerate(described):
-        factor = factors[at] if factors else after[at] / before[at] if before[at] else None
         detail = None if term.controls else "uncontrolled"
         if term.se:
             detail = f"its control has an se of {term.se:,.4g}"
         if reached and reached[at] != term.target:
             detail = f"misses its control of {term.target:,.10g}"
-        counts = (term.units, term.respondents)
-        rows.append(
-            (at + 1, term.title, term.label, *counts, before[at], after[at], factor, detail)
-        )
+        counts, factor = (term.units, term.respondents), factors[at] if factors else None
+        rows.append((at + 1, term.title, term.label, *counts, before[at], None, factor, detail))
     return rows
 
 

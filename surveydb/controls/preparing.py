@@ -107,7 +107,10 @@ def exact_targets(
     whom = "respondent" if spec.covers == "respondents" else "unit with weight"
     targets.wholes, targets.unheeded = wholes, origin.unheeded if origin else None
     targets.borrowed = origin.borrowed if origin else spec.control_tables
-    targets.of_same_sample = bool(origin and origin.weight and not origin.foreign)
+    if origin and origin.foreign:
+        targets.df = origin.state.df
+    elif origin and origin.weight:
+        targets.of_same_sample = origin
     needed = [level for level in targets.summary if 0 in level.stranded or not spec.may_miss]
     refuse_stranded(needed, f"These levels have a control total but no {whom}", bool(spec.collapse))
     if unwanted := [

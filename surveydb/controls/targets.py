@@ -7,6 +7,7 @@ from surveydb.chain.context import Context
 from surveydb.chain.model import Block, Terms
 from surveydb.chain.model_rows import ModelRows
 from surveydb.chain.terms import Level, Patterns, level_label
+from surveydb.controls.estimating import Origin
 from surveydb.controls.matching import Matched
 from surveydb.controls.reading import Control
 from surveydb.design.collapse import Group
@@ -47,8 +48,9 @@ class Targets:
     summary: list[Group] = field(default_factory=list)
     # Controls that are shares of one whole, and the controls that add up to that whole, if any do.
     wholes: list[tuple[list[Control], list[Control]]] = field(default_factory=list)
-    errors: str | None = None  # as in `Calibration`
-    of_same_sample: bool = False  # a weight of this design gave them, in each replicate
+    errors: str | None = None  # as in `Adjustment`
+    df: int | None = None  # of the survey that those errors come from
+    of_same_sample: Origin | None = None  # a weight of this design that gave them in each replicate
     borrowed: list[str] = field(default_factory=list)  # as in `Claims`, if they have errors
     unheeded: str | None = None  # why the controls' own error had to be left out
 

@@ -1,7 +1,7 @@
 """Give the replicates the variance that whole PSUs do not: see macros/design/contrasts.sql."""
 
-from surveydb.design.model import Doubt
 from surveydb.design.roster import Roster, Stage
+from surveydb.design.variance import source
 from surveydb.engine.render import sql
 
 # A sampling fraction up to this leaves so little to the stage below that the first alone will do:
@@ -13,7 +13,7 @@ class Contrasts:
     def __init__(self, roster: Roster, *, root: bool) -> None:
         self.roster, self.root = roster, root
         self.replicates, design = roster.replicates, roster.design
-        self.corrected = self.replicates.method in ("jk1", "jkn")
+        self.corrected = self.replicates.has_correction
         self._found: list[str] = []
         if root and self.replicates.made and (design.loadings or design.open):
             self._found.append(sql.design.contrasts.first_stage_contrasts(roster.units, design))
@@ -27,9 +27,8 @@ class Contrasts:
             self._found.append(sql.design.contrasts.stage_contrasts(stage, members, NEGLIGIBLE))
             replicates.sources = (replicates.sources or 0) + gained
         elif gained:
-            flag = "se may be too small: a stack's replicates leave out later stages"
-            roster.doubt(Doubt(flag, "replicates", curable=False))
-            roster.work.warning(f"{flag}. Link to each part, and stack the results.")
+            roster.sources.append(omitted := source("stage after a stack"))
+            roster.work.warning(f"{omitted.flag}. Link to each part, and stack the results.")
 
     def factors(self) -> tuple[str, str] | None:
         """If any are needed: the column of each row's cell, and a query of the cells' factors."""
@@ -50,8 +49,7 @@ class Contrasts:
             return None
         step = sum(replicates.coefficients) ** -0.5
         if largest * step > 1 + 1e-9:
-            flag = "se may be too small: too few replicates for the later stages"
-            roster.doubt(Doubt(flag, "replicates", curable=False))
-            roster.work.warning(f"{flag}. Use `bootstrap`, or linearisation.")
+            roster.sources.append(omitted := source("stage with too few replicates"))
+            roster.work.warning(f"{omitted.flag}. Use `bootstrap`, or linearisation.")
         lines = (1 << (replicates.count - 1).bit_length()) - 1
         return key, sql.design.contrasts.contrast_factors(cells, replicates, step, max(lines, 1))

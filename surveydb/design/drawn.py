@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from surveydb.design.contrasts import NEGLIGIBLE
 from surveydb.design.first_stage import FirstStage
-from surveydb.design.model import Doubt
 from surveydb.design.roster import Above, Roster, Stage
+from surveydb.design.variance import source
 from surveydb.engine.errors import count
 from surveydb.engine.expressions import Expression
 from surveydb.engine.render import sql, subquery
@@ -87,8 +87,7 @@ class Paths:
         if any(draw.selection.method == "durbin" for draw in self.draws.values()) and (
             roster.db.value(sql.design.drawn.share_above_one(self.units)) > NEGLIGIBLE / 2
         ):
-            flag = "se may be too small: replicates cannot carry Durbin's pairs of small units"
-            roster.doubt(Doubt(flag, "replicates", curable=False))
+            roster.sources.append(source("small pairs of Durbin"))
         paths = sql.design.drawn.row_paths(
             sql.design.drawn.path_ends([*ends, *inner.values()]),
             roster.units,
@@ -102,7 +101,9 @@ class Paths:
             uncertain = draw.phase and not all(earlier.census for earlier in draws[:at])
             if draw.thins and way:
                 before = way.pop()
-                units = subquery.design.drawn.thinned_units(before.selection.units, draw.units)
+                units = subquery.design.drawn.thinned_units(
+                    before.selection.units, draw.units, before.selection.method == "bernoulli"
+                )
                 method = before.selection.method if draw.method in _EQUAL else draw.method
                 way.append(replace(before, selection=replace(draw, units=units, method=method)))
                 uncertain &= before.open or draw.strata < before.selection.strata
@@ -110,8 +111,7 @@ class Paths:
                 under, random = draws[at - 1].name if at else None, draw.method == "bernoulli"
                 way.append(_Draw(0, draw, start + len(way) + 1, uncertain or random, under))
             if uncertain and not draw.census:
-                flag = "se may be too large: it leaves out gains of a two-phase design"
-                self.roster.doubt(Doubt(flag, None, math.inf))
+                self.roster.sources.append(source("phase", draw.name, excess=math.inf))
         way = [
             self.draws.setdefault(draw.selection.units, replace(draw, number=number))
             for number, draw in enumerate(
@@ -121,6 +121,11 @@ class Paths:
         if way:
             way[-1].last = True
         return way
+
+    @property
+    def with_replacement(self) -> bool:
+        """Whether the first stage is a draw by size, whose variance has no correction."""
+        return any(draw.selection.method in ("pps", "chromy") for draw in self.firsts)
 
     def _any_absent(self) -> bool:
         return bool(
@@ -141,9 +146,9 @@ class Paths:
     def absent_children(self, parent: Above) -> str | None:
         if not self._any_absent():
             return None
-        source = source_of(parent.input) if "stack" in parent.input.extra else None
+        sample = source_of(parent.input) if "stack" in parent.input.extra else None
         columns = self.roster.design.inherited
-        return sql.design.drawn.absent_children(self.table, parent.rows, source, columns)
+        return sql.design.drawn.absent_children(self.table, parent.rows, sample, columns)
 
     def first_stage(self, given: FirstStage) -> FirstStage:
         """What the recipe gives of the first stage, completed from the draw."""

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from surveydb.design.contrasts import NEGLIGIBLE, Contrasts
 from surveydb.design.drawn import Paths, drawn_paths
 from surveydb.design.first_stage import FirstStage, form_first_stage
-from surveydb.design.model import Doubt
 from surveydb.design.replicates import make_replicates
 from surveydb.design.roster import Chances, Roster, Stage
 from surveydb.design.stages import declared_stages, deepen, linked_stage
 from surveydb.design.supplied import take_replicates
+from surveydb.design.variance import source
 from surveydb.engine.errors import SurveyError, count
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import product, select_all
@@ -54,9 +54,20 @@ def form_design(
     roster.kept += columns
     if spec.replicates and spec.replicates.columns:
         take_replicates(roster, spec.replicates)
+    if not spec.parent:
+        roster.sources.insert(0, source(_first_stage_kind(roster), "stage 1", roster.design.df))
     if roster.design.problem and not spec.replicates and not spec.parent:
         work.warning(f"Standard errors will be refused. {roster.design.problem}")
     return roster, factors
+
+
+def _first_stage_kind(roster: Roster) -> str:
+    design, replicates = roster.design, roster.replicates
+    if roster.with_replacement:
+        return "stage taken as with replacement"
+    if replicates.made and design.largest_fraction and not replicates.has_correction:
+        return "stage" if design.census else "stage without correction in replicates"
+    return "stage"
 
 
 def _root(
@@ -145,6 +156,7 @@ def _as_declared(
 def _as_drawn(roster: Roster, spec: Weight, design: DesignSpec, paths: Paths) -> list[Stage]:
     if absent := paths.absent():
         _enrol(roster, absent)
+    roster.with_replacement = paths.with_replacement
     first = paths.first_stage(_first_stage(roster, spec, design))
     form_first_stage(roster, first, design, absent=bool(absent))
     if design.split_by or len(design.population) > 1:
@@ -162,8 +174,7 @@ def _linked(roster: Roster, spec: Weight, chances: Chances) -> list[Stage]:
         return []
     if above.shared:
         if _chance(roster, chances) or design.split_by or chances.multiplied:
-            flag = "se may be too small: it leaves out the stages after the links"
-            roster.doubt(Doubt(flag, curable=False))
+            roster.sources.append(source("stage after links"))
         return []
     if not design.split_by and (paths := drawn_paths(roster)):
         if absent := paths.absent_children(roster.above):

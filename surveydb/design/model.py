@@ -11,9 +11,7 @@ A row's place in them is in the driver's columns beside the user's:
 These classes are stored as JSON, so a new field needs a default and none may be renamed.
 """
 
-from dataclasses import dataclass, field, replace
-
-SIGNATURE = "_r0_1"
+from dataclasses import dataclass, field
 
 
 @dataclass
@@ -32,10 +30,20 @@ class Replicates:
     # of the first round's `slot` that each `unit` has.
     followed: list[int] = field(default_factory=list)
     slots: str | None = None
+    corrected: bool = False  # supplied columns that apply the first stage's population correction
+    # In a stack: the degrees of freedom of each independent part, and the part, from 1, that moves
+    # in each replicate. The second is empty where parts share replicates.
+    part_df: list[int] = field(default_factory=list)
+    parts: list[int] = field(default_factory=list)
 
     @property
     def made(self) -> bool:
         return self.kind in ("jackknife", "dense")
+
+    @property
+    def has_correction(self) -> bool:
+        """Whether they leave the later stages and nonresponse a share of the variance."""
+        return self.method in ("jk1", "jkn") if self.made else self.corrected
 
     @property
     def most_df(self) -> int:
@@ -78,6 +86,10 @@ class Design:
     parts: list[int] = field(default_factory=list)  # of a stack: the roots of the designs in it
     shared: bool = False  # the rows got their weight over links
     spread: str | None = None  # a table of the places of the rows that have several
+    # In a stack: the degrees of freedom of each independent part, and a table of the `part`,
+    # from 1, that each `stage` and `group` belongs to.
+    part_df: list[int] = field(default_factory=list)
+    part_strata: str | None = None
 
     @property
     def roots(self) -> set[int]:
@@ -106,27 +118,3 @@ class Design:
     def inherited(self) -> list[str]:
         """What a linked weight needs in order to carry the design on."""
         return [*self.columns, *filter(None, [self.carried])]
-
-
-@dataclass(frozen=True)
-class Doubt:
-    """Why some standard errors of a weight cannot be taken at face value. It becomes their flag."""
-
-    flag: str
-    method: str | None = None  # `linearised` or `replicates`, if it is that one's fault alone
-    # Set if only totals suffer. Their variance has gained about this many times the squared total
-    # over the number of respondents; infinity if there is no telling.
-    excess: float | None = None
-    curable: bool = True  # a later fit to known totals removes it
-
-
-def with_doubt(doubts: list[Doubt], doubt: Doubt) -> list[Doubt]:
-    """Two doubts of one kind add up."""
-    if all(known.flag != doubt.flag for known in doubts):
-        return [*doubts, doubt]
-    return [
-        replace(known, excess=doubt.excess and doubt.excess + (known.excess or 0))
-        if known.flag == doubt.flag
-        else known
-        for known in doubts
-    ]

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from surveydb.design.model import Design, Doubt, Replicates, with_doubt
+from surveydb.design.model import Design, Replicates
+from surveydb.design.variance import Source
 from surveydb.engine.tables import Column, Table
 from surveydb.store.sheet import Sheet
 from surveydb.store.work import Work
@@ -51,8 +52,6 @@ class Roster(Sheet):
         self.above: Above | None = None
         self.earlier: tuple[Design, Replicates] | None = None  # of the round that it follows
         self.design, self.replicates = Design(), Replicates()
-        self.doubts: list[Doubt] = []
+        self.sources: list[Source] = []  # of variance, which the design adds
+        self.with_replacement = False  # the first stage was drawn by size, and counts as so drawn
         self.derived: dict[str, str] = {}  # the kept columns that only read the input
-
-    def doubt(self, doubt: Doubt) -> None:
-        self.doubts = with_doubt(self.doubts, doubt)

@@ -9,8 +9,8 @@ from surveydb.design.first_stage import (
     check_population,
     require_places,
 )
-from surveydb.design.model import Doubt
 from surveydb.design.roster import Roster, Stage
+from surveydb.design.variance import source
 from surveydb.engine.errors import count
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import nested, select_all
@@ -114,7 +114,8 @@ def _add_stage(roster: Roster, stage: Stage, contrasts: Contrasts) -> bool:
         )
     if level:
         single = "fail" if design.single_psu == "fail" else "certainty"
-        add_level(roster, sql.design.stages.strata_of_members(members, False), single)
+        added = add_level(roster, sql.design.stages.strata_of_members(members, False), single)
+        roster.sources.append(source("stage", f"stage {level}", added["units"] - added["strata"]))
     design.census &= not found["random"]
     design.open |= found["open"]
     design.nested &= not (found["crossing"] or (stage.pooled and level))
@@ -125,5 +126,5 @@ def _add_stage(roster: Roster, stage: Stage, contrasts: Contrasts) -> bool:
             f"Only one unit was drawn in {count(found['singles'], 'stratum', 'strata')} under a "
             "certainty. They are paired by size, which errs upwards, most of all for totals."
         )
-        roster.doubt(Doubt("se may be too large: strata of one unit are paired", None, math.inf))
+        roster.sources.append(source("paired strata of one unit", excess=math.inf))
     return True

@@ -38,4 +38,5 @@ def take_replicates(roster: Roster, spec: ReplicatesSpec) -> None:
     replicates = roster.replicates = Replicates(
         spec.method, "supplied", "", scale * (len(names) // len(scale)), factors=spec.factors
     )
+    replicates.corrected = bool(spec.scale) and spec.method in ("jk1", "jkn")
     replicates.df, replicates.fixed_df = spec.df or replicates.most_df, True

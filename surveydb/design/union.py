@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 from surveydb.design.model import Design, Replicates
 from surveydb.engine import limits
+from surveydb.engine.columns import START_CARRIED, start_loading
 from surveydb.engine.errors import SurveyError, count, listing
 from surveydb.engine.render import sql
 from surveydb.recipe.weights import ReplicatesSpec
 from surveydb.store.work import Work
-
-CARRIED = "_e0_0"
 
 
 @dataclass
@@ -31,8 +30,8 @@ def joined_design(work: Work, parts: Mapping[str, Design]) -> tuple[Design, dict
         largest_fraction=max(own.largest_fraction for own in designs),
         census=all(own.census for own in designs),
         single_psu=next((own.single_psu for own in designs if own.single_psu != "fail"), "fail"),
-        loadings={level: f"_e0_{level}" for own in designs for level in own.loadings},
-        carried=CARRIED if any(own.carried for own in designs) else None,
+        loadings={level: start_loading(level) for own in designs for level in own.loadings},
+        carried=START_CARRIED if any(own.carried for own in designs) else None,
         drawn=True,
         mixed=any(own.mixed for own in designs),
         nested=all(own.nested for own in designs),
@@ -77,9 +76,9 @@ def _problem(work: Work, title: str, design: Design) -> str | None:
 
 
 def joined_replicates(
-    work: Work, parts: Mapping[str, Replicates], df: int, spec: ReplicatesSpec | None
+    work: Work, parts: Mapping[str, Replicates], df: Mapping[str, int], spec: ReplicatesSpec | None
 ) -> tuple[Replicates, dict[str, dict[int, tuple[int, float]]]]:
-    """Deal the parts' replicates in turn to the stack's. `df` is the sum of theirs.
+    """Deal the parts' replicates in turn to the stack's. `df` are theirs.
 
     Also, for each part, by the replicates in which it moves: which of its own it takes there, and
     what its move is multiplied by so that it counts as much as it did.
@@ -113,5 +112,14 @@ def joined_replicates(
         moves[title][at % number + 1] = own, (c / most) ** 0.5 if most else 1.0
     paired = set(coefficients) == {1.0} and all(own.method == "jk2" for own in parts.values())
     joined = Replicates("jk2" if paired else "other", "supplied", "", coefficients, fixed_df=True)
-    joined.df = (spec and spec.df) or min(df, joined.most_df)
+    joined.df = (spec and spec.df) or min(sum(df.values()), joined.most_df)
+    joined.corrected = any(own.has_correction for own in parts.values())
+    numbers: list[int] = []
+    for title, part in parts.items():
+        first = len(joined.part_df)
+        numbers += [first + n for n in (part.parts if part.part_df else [1] * part.count)]
+        joined.part_df += part.part_df or [df[title]]
+    joined.parts = numbers if len(numbers) == number else []
+    if spec and spec.df:  # the recipe's own figure holds for every part
+        joined.part_df = [spec.df] * len(joined.part_df)
     return joined, moves

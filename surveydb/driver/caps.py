@@ -6,13 +6,13 @@ from math import sqrt
 from typing import Any
 
 from surveydb.analysis.estimation import Estimation
-from surveydb.analysis.flags import as_text
+from surveydb.analysis.flags import Flag, as_text
 from surveydb.analysis.named import domain_text
 from surveydb.analysis.request import Request, define
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.limits import Limit, Limited
 from surveydb.driver.retrying import Retrial
-from surveydb.engine.errors import SurveyError, listing, one_of, unknown
+from surveydb.engine.errors import InternalError, SurveyError, listing, one_of, unknown
 from surveydb.engine.render import sql
 from surveydb.engine.rows import Rows
 from surveydb.steps import Placed
@@ -70,6 +70,8 @@ class CapTrials:
             self.retrial.db.messages.progress(f"cap {cap:g}")
             try:
                 rows += self._rows(cap, Limit.model_validate({kind: cap, **rest}), requests)
+            except InternalError:
+                raise
             except SurveyError as error:
                 rows.append({"cap": cap, "flag": error.message.partition(". ")[0]})
         return Rows.of(rows, COLUMNS)
@@ -85,11 +87,12 @@ class CapTrials:
         )
         spread: Row = {"cap": cap, "largest": largest, "deff": deff, "effective_n": n / deff}
         missed = any(promise.reached for promise in weight.state.claims.promises)
-        rows, spread["flag"] = [], "some controls are missed" if missed else None
+        own_flags = [Flag(code="missed controls", text="some controls are missed")] * missed
+        rows, spread["flag"] = [], as_text(own_flags)
         for name, (request, variance) in requests.items():
             survey = OpenSurvey(db, self.title, weight, variance)
             for row in self._estimates(name, define(survey, request)[0], request):
-                flag = as_text([spread["flag"], *row["flag"]])
+                flag = as_text([*own_flags, *row["flag"]])
                 rows.append(spread | {"name": name} | row | {"flag": flag})
             if cap is not None:
                 survey.work.drop_temporary()
@@ -99,22 +102,17 @@ class CapTrials:
     def _estimates(self, name: str, estimation: Estimation, request: Request) -> list[Row]:
         survey, statistics = estimation.survey, estimation.statistics
         results = {result["stat"]: result for result in estimation.assessed()}
-        parts = statistics.deviations() if survey.replicated else statistics.unit_totals()
+        parts = statistics.by_unit()
         if name not in self._uncapped:
             self._uncapped[name] = _Uncapped(results, survey.work.temporary("uncapped", parts))
         free = self._uncapped[name]
         if [r["labels"] for r in results.values()] != [r["labels"] for r in free.results.values()]:
             raise SurveyError(f"A domain of '{name}' loses all its weight")
-        query = (
-            sql.analysis.replicate.replicate_variance(
-                sql.analysis.caps.shift_deviations(parts, free.parts)
-            )
-            if survey.replicated
-            else sql.analysis.linearise.linearised_variance(
-                sql.analysis.caps.shift_totals(parts, free.parts)
-            )
-        )
-        noises = {stat: variance for stat, variance, _ in survey.db.all(query)}
+        if survey.replicated:
+            shifts = sql.analysis.caps.shift_deviations(parts, free.parts)
+        else:
+            shifts = sql.analysis.caps.shift_totals(parts, free.parts)
+        noises = {stat: variance for stat, variance, *_ in survey.db.all(survey.variances(shifts))}
         rows = []
         for stat, result in results.items():
             item, before = statistics.items[result["item"] - 1], free.results[stat]
@@ -123,7 +121,7 @@ class CapTrials:
                 "domain": domain_text(list(request.by), result["labels"]),
                 "level": listing(filter(None, [several and item.variable, item.level])) or None,
                 "estimate": result["estimate"],
-                "flag": result["doubts"],
+                "flag": result["caveats"],
             }
             rows.append(row | _errors(result, before, noises.get(stat) or 0.0))
         return rows

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from surveydb.analysis.residuals import projection, residual_terms
+from surveydb.analysis.linearisation import Adjustments, size_problem
 from surveydb.chain.model import Promise, State, StepRecord, StoredWeight
 from surveydb.chain.promises import totals_and_targets
 from surveydb.chain.stored import published_names, replicate_weights
@@ -31,18 +31,13 @@ def finish(
     respondents = _review(work, weight, partial)
     _summarise(work, weight, earlier, respondents)
     replicates, design = state.chain.replicates, state.design
-    if state.claims.calibrations and not replicates.count and not design.problem:
-        try:
-            residuals = residual_terms(state)
-            slopes = work.db.temporary(
-                "projection", projection(work.db, table, state, residuals), log=False
-            )
-            work.record("projections", select_all(slopes))
-        except SurveyError as error:
-            if not error.message.startswith("Too many"):
-                raise
-            design.problem = error.message
+    if not replicates.count and not design.problem:
+        design.problem = size_problem(state.as_ancestor(table))
+        if design.problem:
             work.warning(f"Standard errors will be refused. {design.problem}")
+        elif (adjustments := Adjustments(table, state)).relations.size:
+            slopes = work.db.temporary("projection", adjustments.projection(work.db), log=False)
+            work.record("projections", select_all(slopes))
     problem = None if replicates.count else design.problem
     work.record(
         "weights",

@@ -12,14 +12,17 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
+from surveydb.analysis.linearisation import Adjustments
 from surveydb.analysis.survey import OpenSurvey
 from surveydb.chain.layers import Chain, Layer
-from surveydb.chain.model import Block, Calibration, Claims, State, StoredWeight, Units
+from surveydb.chain.model import Adjustment, Claims, Linearisation, State, StoredWeight, Units
 from surveydb.chain.stored import published_names, with_replicates
-from surveydb.design.model import SIGNATURE, Doubt, Replicates
+from surveydb.design.model import Replicates
+from surveydb.design.variance import source
 from surveydb.driver.comments import on_records
 from surveydb.driver.finish import finish
 from surveydb.driver.publishing import complete, install_macros
+from surveydb.engine.columns import SIGNATURE
 from surveydb.engine.connecting import connect
 from surveydb.engine.database import Database, Resources
 from surveydb.engine.render import sql
@@ -34,7 +37,7 @@ from surveydb.store.origins import earlier_files, files_of, inputs_under
 from surveydb.store.runs import Run
 from surveydb.store.work import Work
 
-_UNCALIBRATED = "se may be too large: the release lacks the calibration"
+_LETTERS = {'"group"': "g", "unit": "u"}
 
 
 def release(
@@ -45,11 +48,11 @@ def release(
     choices: Choices,
     resources: Resources,
 ) -> None:
-    source = surveys[0].db
+    project = surveys[0].db
     choices.require_columns(surveys)
     cells = sum(s.state.units.input.rows * (s.chain.width + 10) for s in surveys)
     with (
-        tempfile.TemporaryDirectory(dir=source.spill_folder) as scratch,
+        tempfile.TemporaryDirectory(dir=project.spill_folder) as scratch,
         connect(path, write=True, resources=resources, block_size=block_size(8 * cells)) as db,
     ):
         install(db)
@@ -57,16 +60,16 @@ def release(
         facts = run.started_at, None, "running", run.message, run.tag, run.tool_version
         row = run.run, *facts, run.duckdb_version, None, None, _without_settings(run.defaults)
         db.execute(sql.engine.relations.insert_rows("_store.runs", [row]))
-        made, copier = Nodes(db, run.run), _Copier(source, Path(scratch))
-        inputs = inputs_under(source, run.run, nodes)
+        made, copier = Nodes(db, run.run), _Copier(project, Path(scratch))
+        inputs = inputs_under(project, run.run, nodes)
         for node, title in {one["node"]: one["source"] for one in inputs}.items():
             rows = [(o["path"], None, o["sha256"], None, None) for o in inputs if o["node"] == node]
             made.build(Stage("source", title), int, partial(_recorded, rows=rows), {"of": node}, {})
         for survey in surveys:
             make = _Released(survey, run.run, choices, copier).stored
             made.build(Stage("weight", survey.name), StoredWeight, make, {"of": survey.name}, {})
-        texts = files_of(source, run.run) | earlier_files(
-            source, run.run, [s.name for s in surveys]
+        texts = files_of(project, run.run) | earlier_files(
+            project, run.run, [s.name for s in surveys]
         )
         files = {file: text_digest(text) for file, text in texts.items()}
         db.execute(
@@ -116,8 +119,7 @@ class _Released:
     def stored(self, work: Work) -> StoredWeight:
         work.db.log = None
         state, choices = self.state, self.choices
-        claims, needed = self._claims(work)
-        hidden = {column: f"units.{column}" for column in ("_disposition", *needed)}
+        hidden = {"_disposition": "units._disposition"}
         places = {
             c: choices.place(c[1:], f"units.{c}") if c[1] in "gu" else f"units.{c}"
             for c in self.survey.place
@@ -143,6 +145,8 @@ class _Released:
             and self.copier.table(
                 work, "places", sql.driver.release.nameless_places(state.design.spread, places)
             ),
+            part_strata=state.design.part_strata
+            and self._copied(work, "parts", select_all(state.design.part_strata), ['"group"']),
             units=None,
             names=[],
             nameless=not self.survey.bare,
@@ -150,7 +154,7 @@ class _Released:
             problem=self._problem(),
         )
         chain = Chain(self._replicates()) if self.count else Chain(layers=[Layer.of_column(weight)])
-        made = State(units, chain, design, weight=weight, claims=claims)
+        made = State(units, chain, design, weight=weight, claims=self._claims(work))
         stored = finish(work, made, [], {}, partial=False)
         work.notices.clear()
         columns = units.input.columns
@@ -204,62 +208,99 @@ class _Released:
     def _replicates(self) -> Replicates:
         own = self.survey.chain.replicates
         coefficients = [own.coefficients[number - 1] for number in self.order]
-        fitted = own.made or bool(self.state.claims.calibrations)
         made = Replicates(own.method, "supplied", "", coefficients, self.state.df, True)
-        return replace(made, fitted=fitted or own.fitted, followed=own.followed)
+        return replace(
+            made,
+            fitted=own.made or own.fitted or self.state.calibrated,
+            followed=own.followed,
+            part_df=own.part_df,
+            parts=[own.parts[number - 1] for number in self.order] if own.parts else [],
+        )
 
     def _problem(self) -> str | None:
         if self.state.design.problem:  # its words name strata
             return "The design has a stratum of one PSU, so its variances cannot be linearised."
-        if self.count and self.state.claims.calibrations:
+        if self.count and any(own.meets_controls for own in self.state.claims.adjustments):
             return "This release has the calibration only in its replicates. Use those."
         return None
 
-    def _claims(self, work: Work) -> tuple[Claims, list[str]]:
-        """Linearisation needs the respondents' calibration cells, which go as bare numbers."""
-        own = self.state.claims
-        bare = Claims(doubts=own.doubts, borrowed=own.borrowed)
-        if self.count:
-            return bare, []
-        if not all(map(self._can_go, own.calibrations)):
-            self.survey.warn(
-                f"'{self.survey.name}' was calibrated on nonrespondents too, or to the total of a "
-                "column that is left out. Its release takes the weights as fixed, and flags its "
-                "standard errors. With `replicates` they would stay the same."
+    def _claims(self, work: Work) -> Claims:
+        """Linearisation needs the steps' cells and their sums by PSU, which go as bare numbers."""
+        survey, own = self.survey, self.state.claims
+        claims = Claims(sources=own.sources, borrowed=own.borrowed)
+        if self._problem() or survey.bare:
+            return claims
+        if own.released:
+            return replace(claims, released=self._relations(work, own.released))
+        lacking: list[Adjustment] = []
+
+        def followed(table: str, adjustment: Adjustment) -> bool:
+            if self.count or not self._can_go(table, adjustment):
+                lacking.append(adjustment)
+                return False
+            return True
+
+        adjustments = Adjustments(survey.weight.table, self.state, followed)
+        found = adjustments.relations
+        if found.size:
+            slopes = survey.work.store("released projection", adjustments.projection(survey.db))
+            found = replace(found, projection=slopes)
+        if lacking:
+            borrows = any(one.errors or one.origin for one in lacking)
+            what = "errors" if borrows else "adjustments"
+            claims = claims.adding(source(f"{what} that a release lacks"))
+        if lacking and not self.count:
+            survey.warn(
+                f"A step of '{survey.name}' uses numbers that the release leaves out: those of "
+                "nonrespondents, or of a column that is not chosen. The release takes that step's "
+                "factors as fixed, and flags its standard errors. With `replicates` they would "
+                "stay the same."
             )
-            errors = any(calibration.errors for calibration in own.calibrations)
-            flag = _UNCALIBRATED.replace("too large", "wrong") if errors else _UNCALIBRATED
-            return bare.doubting(Doubt(flag, "linearised")), []
+        return replace(claims, released=self._relations(work, found))
 
-        def copied(block: Block) -> Block:
-            return replace(block, table=self.copier.table(work, "cells", select_all(block.table)))
-
-        calibrations = [
-            replace(
-                c,
-                terms=replace(c.terms, blocks=list(map(copied, c.terms.blocks))),
-                groups=c.groups and copied(c.groups),
-                errors=c.errors and self.copier.table(work, "errors", select_all(c.errors)),
-            )
-            for c in own.calibrations
-        ]
-        used = (
-            column
-            for c in calibrations
-            for column in (*c.terms.columns, c.terms.quantity, c.before, c.after)
-        )
-        return replace(bare, calibrations=calibrations), [
-            c for c in used if c in self.state.units.kept
-        ]
-
-    def _can_go(self, calibration: Calibration) -> bool:
-        db, units, terms = self.survey.db, self.survey.units, calibration.terms
-        if db.value(sql.driver.release.others_count(units, terms.columns)):
+    def _can_go(self, table: str, adjustment: Adjustment) -> bool:
+        """Whether the step's numbers are those of the respondents, in a column that is released."""
+        survey, terms = self.survey, adjustment.terms
+        assert terms
+        if not (numbers := list(filter(None, (*terms.numbers, terms.quantity)))):
+            return True
+        if adjustment.origin or survey.db.value(sql.driver.release.others_count(table, numbers)):
             return False
         chosen = [
             value for column, value in self.values if column.numeric or column.type == "BOOLEAN"
         ]
-        return all(
-            db.value(sql.driver.release.repeats_a_column(units, number, chosen))
-            for number in filter(None, (*terms.numbers, terms.quantity))
+        rows = sql.driver.release.numbers_by_row(table, numbers)
+        for ancestor in self.state.claims.ancestors:
+            if (ancestor.table, ancestor.way) == (table, "part"):
+                rows = sql.driver.release.numbers_by_row(table, numbers, ancestor.first_row)
+                break
+        else:
+            if table != survey.weight.table:
+                return False
+        query = sql.driver.release.repeat_columns(survey.units, rows, len(numbers), chosen)
+        return bool(survey.db.value(query))
+
+    def _relations(self, work: Work, found: Linearisation) -> Linearisation:
+        order = self.choices.row_order(self.survey)
+
+        def by_row(what: str, query: str | None, places: list[str]) -> str | None:
+            rows = query and sql.driver.release.with_new_rows(query, self.survey.units, order)
+            return rows and select_all(self._copied(work, what, rows, places))
+
+        return Linearisation(
+            found.size,
+            by_row("moments", found.moments, []),
+            found.totals
+            and select_all(self._copied(work, "totals", found.totals, ['"group"', "unit"])),
+            by_row("responders", found.responders, ["unit"]),
+            found.projection and self._copied(work, "slopes", select_all(found.projection), []),
         )
+
+    def _copied(self, work: Work, what: str, query: str, places: list[str]) -> str:
+        """A table of it in the release, with the new numbers of strata or units in `places`."""
+        stages = range(1, len(self.state.design.groups) + 1)
+        numbers = {
+            column: [self.choices.place(f"{_LETTERS[column]}{at}", column) for at in (0, *stages)]
+            for column in places
+        }
+        return self.copier.table(work, what, sql.driver.release.with_new_places(query, numbers))

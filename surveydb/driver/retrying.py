@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from surveydb.chain.context import Context, Place, Surroundings
+from surveydb.chain.context import Context, Surroundings
 from surveydb.chain.model import State, StoredWeight
-from surveydb.chain.step import state_after
+from surveydb.chain.step import place_of, state_after
 from surveydb.chain.stored import state_at
 from surveydb.engine.database import Database
 from surveydb.engine.errors import SurveyError
@@ -50,8 +50,7 @@ class Retrial:
         view = work.view(sql.chain.units.stored_units(weight.table, state, filled=True))
         state = replace(state, units=replace(state.units, view=view))
         for done, placed in enumerate(steps, 1):
-            needed = placed.step.looks_ahead and any(p.step.needs_others for p in steps[done:])
-            place = Place(placed.name, self.around, earlier, needed)
+            place = place_of(placed.name, [p.step for p in steps[done - 1 :]], self.around, earlier)
             context = Context(Work(db, f"{work.label} step {done}"), state, place)
             state = earlier[placed.name] = state_after(context, placed.step)
         table = work.store("units", sql.chain.views.kept_columns(state.units))

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from functools import partial
 
 from surveydb.analysis.rounds import review_independence
-from surveydb.chain.context import Context, Place, Surroundings
+from surveydb.chain.context import Context, Surroundings
 from surveydb.chain.model import State, StepRecord, StoredWeight
+from surveydb.chain.response import with_unadjusted
 from surveydb.chain.stack import assemble_stack
 from surveydb.chain.start import with_design
-from surveydb.chain.step import Step, state_after
+from surveydb.chain.step import Step, place_of, state_after
 from surveydb.chain.units import assemble
 from surveydb.controls.keys import Referring
 from surveydb.design.forming import design_inputs
@@ -65,7 +66,8 @@ class WeightBuilder:
                 break
 
         def make(work: Work) -> StoredWeight:
-            return finish(work, current.value, records, self.earlier, partial=until is not None)
+            state = with_unadjusted(Context(work, current.value))
+            return finish(work, state, records, self.earlier, partial=until is not None)
 
         stage, parents = Stage("weight", self.name), {"its steps": current.node}
         with located(self.place()):
@@ -130,12 +132,12 @@ class WeightBuilder:
 
     def _step(self, before: Built[State], placed: Placed, later: list[Placed]) -> Built[State]:
         name, kind, step, _ = placed
-        needed = step.looks_ahead and any(other.step.needs_others for other in later)
-        place = Place(name, self.around, self.earlier, needed)
+        place = place_of(name, [step, *(other.step for other in later)], self.around, self.earlier)
         parts, unsteady = self._own_code(step)
         parts["its definition"] = [name, kind, meaning(step, before.value.units.columns)]
         parts |= {"its limits": True} if step.given("replicate_limits") else {}
-        parts |= {"the steps after it": needed} if needed else {}
+        if place.others_needed or place.households:
+            parts["the steps after it"] = [place.others_needed, place.households]
         return self._node(
             Stage("step", self.name, name),
             lambda work: state_after(Context(work, before.value, place), step),

@@ -103,6 +103,11 @@ class Database:
             found = self.execute(f"describe {query}", log=False).fetchall()
         return [(row[0], row[1]) for row in found]
 
+    def names(self, query: str) -> list[str]:
+        """The same without the types, which is quicker."""
+        with worded_errors():
+            return self.connection.sql(query).columns
+
     def count(self, relation: str) -> int:
         return int(self.value(f"select count(*) from {relation}"))
 

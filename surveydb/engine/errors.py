@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from surveydb.engine.messages import printable
 from surveydb.engine.secrets import without_passwords
@@ -17,6 +18,20 @@ class SurveyError(Exception):
 
     def __str__(self) -> str:
         return f"{printable(self.place)}: {self.message}" if self.place else self.message
+
+
+class InternalError(SurveyError):
+    """surveydb has caught a fault of its own, before it could do harm.
+
+    `records` are rows for the store's tables, by which the failed run's history shows it.
+    """
+
+    def __init__(self, finding: str, records: Sequence[tuple[str, Any]] = ()) -> None:
+        self.records = records
+        super().__init__(
+            f"{finding} This is a fault in surveydb, and not in your data or recipe. Nothing was "
+            "published. Please report it."
+        )
 
 
 class SurveyWarning(UserWarning):

@@ -15,6 +15,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemBytecodeCache, FunctionLoader, StrictUndefined
 
+from surveydb.engine import columns
 from surveydb.engine.resources import MACROS
 from surveydb.engine.syntax import literal, name, numbered
 
@@ -53,6 +54,12 @@ def _as_numbered(expressions: Iterable[str], prefix: str) -> list[str]:
     return [f"{expression} as {prefix}{at}" for at, expression in enumerate(expressions, 1)]
 
 
+def _distinct(names: Iterable[str]) -> list[str]:
+    """Internal columns that a macro puts side by side."""
+    columns.require_distinct(names := list(names))
+    return names
+
+
 def _source(path: str) -> str:
     """A file whose macros give their SQL without outer space, and with any caption."""
 
@@ -76,7 +83,8 @@ def environment() -> Environment:
     made.filters.update(
         name=name, literal=literal, indent=_indent, listed=_listed, of=_of, as_numbered=_as_numbered
     )
-    made.globals.update(numbered=numbered, zip=zip)
+    made.filters.update(distinct=_distinct)
+    made.globals.update(columns.FOR_MACROS, numbered=numbered, zip=zip)
     with suppress(OSError, RuntimeError):  # no private temporary folder: compile every time
         made.bytecode_cache = FileSystemBytecodeCache(pattern="surveydb-macros-%s.cache")
     return made

@@ -32,6 +32,8 @@ def literal(value: Any) -> str:
         return f"({digits})" if digits.startswith("-") else digits
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(literal, value)) + "]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{literal(k)}: {literal(v)}" for k, v in value.items()) + "}"
     text = "'" + str(value).replace("'", "''") + "'"
     return "(" + text.replace("\0", "' || chr(0) || '") + ")" if "\0" in text else text
 

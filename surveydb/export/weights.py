@@ -54,7 +54,7 @@ def export_weights(
         output.name,
         format_of(output),
         coefficients,
-        state.df if replicated else design.df,
+        state.df if replicated else state.linearised_df,
         # A stratum of random size may hold one unit, which is then measured from the centre.
         "centre" if design.open and design.single_psu == "fail" else design.single_psu,
     )

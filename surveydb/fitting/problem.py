@@ -176,6 +176,14 @@ class Problem:
         found = self.measure(coefficients, link, only, slopes)
         return found.totals, found.slopes
 
+    def logistic_slopes(self, coefficients: Array) -> list[list[float]]:
+        """The full sample's sum of w p (1 - p) x x', as (term, term, value) from 0."""
+        found = self.evaluate(coefficients, Link.logistic(), [0], True)[1][0]
+        entries = found.nonzero()
+        return [
+            [int(a), int(b), float(v)] for a, b, v in zip(*entries, found[entries], strict=True)
+        ]
+
     def measure(
         self,
         coefficients: Array,

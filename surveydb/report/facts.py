@@ -111,8 +111,7 @@ def _with_controls(db: Database, weight: StoredWeight, step: str, classes: list[
     found = totals_and_targets(db, weight.table, weight.state.weight, promise, promise.targets)
     for row, target, (total, control, miss) in zip(classes, promise.targets, found, strict=True):
         if row["detail"] != "uncontrolled":
-            own = target if promise.reached else row["after"]
-            row |= {"target": own, "final": total, "control": control, "miss": miss}
+            row |= {"target": target, "final": total, "control": control, "miss": miss}
 
 
 def _contributors(db: Database, weight: StoredWeight, step: str) -> dict[int, float]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from surveydb.engine import limits
+from surveydb.engine.columns import PROBE
 from surveydb.engine.errors import SurveyError, count, listing
 from surveydb.engine.expressions import Expression, Scope
 from surveydb.engine.levels import match_levels, other_spellings
@@ -68,8 +69,8 @@ def band_labels(starts: list[float | None]) -> list[str]:
 def _banded(work: Work, scope: Scope, title: str, spec: Recode) -> Expression:
     number, labels = scope.number(spec.from_), spec.labels or band_labels(spec.bands)
     if (first := spec.bands[0]) is not None:
-        rows = subquery.engine.relations.with_columns(scope.relation, {"_e0_1": number.sql})
-        below, least = work.db.one(sql.sources.recodes.values_below(rows, "_e0_1", first))
+        rows = subquery.engine.relations.with_columns(scope.relation, {PROBE: number.sql})
+        below, least = work.db.one(sql.sources.recodes.values_below(rows, PROBE, first))
         if below:
             work.warning(
                 f"'{title}' is missing in {count(below, 'row')} whose {spec.from_} is below "

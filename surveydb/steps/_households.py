@@ -23,7 +23,7 @@ class Households:
         context.require_present(variables, covered)
         self.keys = [variable.sql for variable in variables]
         chain, named = context.state.chain, {f"_h{at}": k for at, k in enumerate(self.keys, 1)}
-        rows = subquery.chain.spread.chain_rows(context.units, chain, named, covered)
+        rows = subquery.chain.spread.chain_rows(context.units, chain, covered, added=named)
         rows = sql.chain.spread.replicate_rows(rows, chain)
         if uneven := context.db.column(sql.steps.calibrate.uneven_household(rows, list(named))):
             raise SurveyError(

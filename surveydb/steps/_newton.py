@@ -8,18 +8,19 @@ from surveydb.chain.layers import Layer, formula
 from surveydb.chain.limits import GroupLimits, Limit, Limits, reviewed_limits
 from surveydb.chain.model import Carrying, Terms
 from surveydb.chain.model_rows import ModelRows
+from surveydb.chain.postconditions import OfRows
 from surveydb.chain.step import Outcome
 from surveydb.controls.keys import Fitted
 from surveydb.controls.meeting import targets_met
 from surveydb.controls.targets import Targets
 from surveydb.engine import limits
-from surveydb.engine.render import sql
+from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import all_of
 from surveydb.fitting.equations import Bounds, Equations, Rule
 from surveydb.fitting.problem import Problem
 from surveydb.steps._near_caps import fit_near_caps
 from surveydb.steps._refusal import refusal
-from surveydb.steps._relax import firm_terms, recorded_misses
+from surveydb.steps._relax import MISSES, firm_terms, recorded_misses
 from surveydb.steps._review import History, fitted_sentence, reviewed_fit
 
 OTHER_SCALE = 10  # totals further apart than this factor are taken to be on different scales
@@ -78,9 +79,10 @@ def fit(
     within = f", with factors between {bounds[0]:g} and {bounds[1]:g}" if bounds else ""
     within += f", with weights {caps}" if caps else ""
     sentence = fitted_sentence(method.verb, targets, within)
-    reached, checks = [], []
+    reached, checks, relaxed = [], [], None
     if misses is not None and misses.any():
         checks.append(("checks", recorded_misses(context, targets, equations.goal, misses)))
+        relaxed = subquery.controls.controls.relaxed_targets(targets.table, MISSES)
         sentence += " Controls that cannot be met are missed as little as can be."
         if misses[0].any():
             reached = [
@@ -88,8 +90,21 @@ def fit(
                 for t, miss in zip(targets.described, misses[0].tolist(), strict=True)
             ]
     made = targets_met(
-        context, spec, targets, carrying, layer, sentence, fitted=terms, reached=reached
+        context,
+        spec,
+        targets,
+        carrying,
+        layer,
+        sentence,
+        fitted=terms,
+        reached=reached,
+        relaxed=relaxed,
     )
+    conditions = [*made.postconditions, *([caps.held(terms.scope)] if caps else [])]
+    if bounds:
+        misfit = sql.chain.postconditions.bounds_misfit(terms.scope, bounds, caps)
+        conditions.append(OfRows("bounds held", misfit))
+    made = replace(made, postconditions=conditions)
     if caps:
         assert made.claims and made.weight
         claims = made.claims.promising(caps.promise(context.place.name, made.weight, terms.scope))

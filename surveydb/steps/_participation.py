@@ -8,16 +8,24 @@ from surveydb.chain.context import Context
 from surveydb.chain.layers import Chain, Layer, Lookup
 from surveydb.chain.model import State, Terms
 from surveydb.chain.model_rows import ModelRows
+from surveydb.chain.postconditions import (
+    OfTotals,
+    Postcondition,
+    checked_replicates,
+    fitted_probability,
+    multiplied_by,
+)
 from surveydb.chain.step import Rows
-from surveydb.chain.terms import Patterns, number_column
+from surveydb.chain.terms import Patterns, number_column, term_values
 from surveydb.controls.estimating import Origin
 from surveydb.controls.perturbing import replicate_names, replicate_shifts, store_errors
 from surveydb.controls.targets import Targets
 from surveydb.design.model import Replicates
 from surveydb.engine import limits
+from surveydb.engine.columns import BEFORE
 from surveydb.engine.errors import SurveyError, replicate_name
-from surveydb.engine.render import sql
-from surveydb.engine.syntax import select_all
+from surveydb.engine.render import sql, subquery
+from surveydb.engine.syntax import product, select_all
 from surveydb.fitting.equations import STRIDE
 from surveydb.fitting.problem import Link, Problem
 from surveydb.fitting.solver import Guide, Solution, solve
@@ -31,8 +39,9 @@ TOLERANCE, MOST_PASSES = 1e-9, 100
 class Model:
     lookups: list[Lookup]
     iterations: Rows
-    errors: str | None  # these two as in `Calibration`
+    errors: str | None  # these two as in `Adjustment`
     slopes: list[list[float]]
+    postconditions: list[Postcondition]
 
 
 def fit_participation(context: Context, origin: Origin, targets: Targets, title: str) -> Model:
@@ -69,17 +78,38 @@ def fit_participation(context: Context, origin: Origin, targets: Targets, title:
 
     solution, errors = fitted(1, np.array(start)), None
     history, moves = solution.history, reference.moves(solution.coefficients[0])
-    slopes = reference.slopes(solution.coefficients)
+    slopes = reference.repeated(1).logistic_slopes(solution.coefficients)
     if moves.any():
         errors = store_errors(context, replicate_names(moves), moves)
+    shifts = np.zeros(goal.shape)
     if context.width > 1:
         if errors:
-            goal = goal - replicate_shifts(context, replicate_names(moves), moves)
+            shifts = replicate_shifts(context, replicate_names(moves), moves)
+            goal = goal - shifts
         solution = fitted(context.width, solution.coefficients[0])
         history += solution.history[1:]
+    expected = [
+        (term, replicate, total + shifts[replicate, term - 1])
+        for replicate, _, term, total in context.db.all(reference.totals(solution.coefficients))
+    ]
     reference.work.drop_temporary()
     lookups = own.predictor(solution.coefficients, context.work.store).lookups
-    return Model(lookups, [(at, *entry) for at, entry in enumerate(history, 1)], errors, slopes)
+    iterations = [(at, *entry) for at, entry in enumerate(history, 1)]
+    conditions = _postconditions(targets.terms, solution.coefficients, expected)
+    return Model(lookups, iterations, errors, slopes, conditions)
+
+
+def _postconditions(
+    terms: Terms, coefficients: Array, expected: list[tuple[int, int, float]]
+) -> list[Postcondition]:
+    p, joined = fitted_probability(terms, coefficients.tolist())
+    columns = {"term": "integer", "replicate": "integer", "target": "double"}
+    totals = subquery.engine.relations.constants(columns, expected)
+    inverse = sql.steps.propensity.inverse_of("1", p)
+    return [
+        replace(multiplied_by(inverse, sql.chain.cells.has_cell(terms.scope)), joined=joined),
+        OfTotals("score equations at zero", terms, totals, BEFORE, tolerance=100 * TOLERANCE),
+    ]
 
 
 def _require_larger(context: Context, origin: Origin, targets: Targets, title: str) -> None:
@@ -136,13 +166,16 @@ class _Reference:
         chain = Chain(replicates, [Layer.of_column(self.state.weight)])
         return self._problem(replace(self.state, units=units, chain=chain))
 
-    def slopes(self, coefficients: Array) -> list[list[float]]:
-        """Its sum of d p (1 - p) x x'."""
-        found = self.repeated(1).evaluate(coefficients, Link.logistic(), [0], True)[1][0]
-        entries = found.nonzero()
-        return [
-            [int(a), int(b), float(v)] for a, b, v in zip(*entries, found[entries], strict=True)
-        ]
+    def totals(self, coefficients: Array) -> str:
+        """A query of its totals of p x under the coefficients of the checked replicates.
+
+        They are summed here from its rows and the coefficients, and not by the solver.
+        """
+        p, joined = fitted_probability(self.terms, coefficients.tolist())
+        numbers = checked_replicates(len(coefficients))
+        rows = sql.steps.pseudo_weight.in_replicates(self.state.units.view, numbers)
+        entries = [(-1, t, product([self.state.weight, p, x])) for t, x in term_values(self.terms)]
+        return sql.chain.terms.term_sums(joined(rows), self.terms.blocks, entries, "_replicate")
 
     def moves(self, coefficients: Array) -> Array:
         """How its own replicates move its totals of p x: see controls/perturbing.py."""

@@ -10,6 +10,7 @@ from surveydb.engine.levels import folded
 from surveydb.engine.render import sql
 from surveydb.fitting.stepping import Array, Mask
 
+MISSES = "misses"  # a relation of replicate, term, target and miss
 _YES = ("true", "yes", "y", "1", "x")
 
 
@@ -78,4 +79,4 @@ def recorded_misses(context: Context, targets: Targets, goal: Array, misses: Arr
     at = replicates, terms
     columns = {"replicate": replicates, "term": terms + 1, "target": goal[at], "miss": misses[at]}
     labels = [term.label for term in targets.described]
-    return sql.controls.controls.missed_controls(context.db.show("misses", columns), labels)
+    return sql.controls.controls.missed_controls(context.db.show(MISSES, columns), labels)

@@ -1,14 +1,17 @@
 """`calibrate`: the least change of weights that meets the controls."""
 
+from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import model_validator
 
 from surveydb.chain.carrying import covered_by
 from surveydb.chain.context import Context
+from surveydb.chain.postconditions import OfRows
 from surveydb.chain.step import Outcome
 from surveydb.controls.keys import Fitted, Given, table_names
 from surveydb.controls.preparing import exact_targets, with_errors
+from surveydb.engine.render import sql
 from surveydb.recipe.spec import Exprs, option
 
 
@@ -40,6 +43,10 @@ class Calibrate(Fitted):
     def control_tables(self) -> list[str]:
         return [*super().control_tables, *table_names(self.group_controls)]
 
+    @property
+    def households(self) -> list[str]:
+        return self.equal_within
+
     def apply_limited(self, context: Context) -> Outcome:
         from surveydb.steps._households import Households
         from surveydb.steps._newton import Method, fit
@@ -57,4 +64,9 @@ class Calibrate(Fitted):
             terms = households.means(targets.terms)
         targets = with_errors(context, self, targets, terms)
         method = Method(self.method, f"calibrated ({self.method})", self.bounds, terms)
-        return fit(context, self, targets, carrying, method, [], may_zero=True)
+        made = fit(context, self, targets, carrying, method, [], may_zero=True)
+        if not self.equal_within:
+            return made
+        misfit = sql.chain.postconditions.unequal_misfit(targets.terms.scope, households.keys)
+        equal = OfRows("one weight in a household", misfit, tolerance=1e-7)
+        return replace(made, postconditions=[*made.postconditions, equal])

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from surveydb.chain.carrying import covered_by, respondents_rescaled
-from surveydb.chain.classes import classify, members
+from surveydb.chain.classes import class_terms, classify, members
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer
+from surveydb.chain.postconditions import factors_applied
 from surveydb.chain.step import Outcome, Step
 from surveydb.engine.errors import SurveyError, listing
 from surveydb.engine.levels import match_levels
@@ -116,12 +117,16 @@ class Composite(Step):
         )
         replicated = sql.steps.composite.in_every_replicate(factors, context.width)
         within = f", within {listing(self.by)}" if by else ""
+        block = members(context, classes)
+        shared = sql.steps.composite.shares_of_one(factors, cells, len(by), context.width)
         return Outcome(
             f"The samples {listing(samples)} are combined by {_HOW[self.method]}{within}.",
             Layer.of_factors(context.factors(replicated, key)),
             [("classes", record)],
-            [members(context, classes)],
+            [block],
             carrying=carrying,
             # Each sample met the totals alone; what counts is that they do together.
             claims=replace(state.claims, promises=[]),
+            postconditions=[factors_applied(context, block, shared)],
+            terms=class_terms(context, block),
         )

@@ -27,7 +27,7 @@ class Eligibility(Transferring):
     )
 
     def apply(self, context: Context) -> Outcome:
-        where, claims = self.covered(context, _TRANSFER)
+        where = self.covered(context, _TRANSFER)
         made = self.within_classes(
             context,
             _TRANSFER,
@@ -36,4 +36,4 @@ class Eligibility(Transferring):
             lambda cells, _: sql.steps.eligibility.eligibility_factors(cells),
         )
         moved = "The weight of units of unknown eligibility is moved to the known units"
-        return replace(made, sentence=f"{moved}, {made.sentence}.", claims=claims)
+        return replace(made, sentence=f"{moved}, {made.sentence}.")

@@ -8,6 +8,7 @@ from pydantic import model_validator
 from surveydb.chain.carrying import unknown_left_behind
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer
+from surveydb.chain.postconditions import multiplied_by
 from surveydb.chain.step import Outcome, Step
 from surveydb.engine.render import sql
 from surveydb.recipe.spec import Expr, option
@@ -39,4 +40,6 @@ def multiplied(context: Context, value: str, covered: str, sentence: str) -> Out
     first = context.state.weight == "1"  # then the multiplier is the weight, and is kept only once
     column = context.weight_column() if first else context.new_column("x")
     context.extend(sql.steps.factor.with_multiplier(context.units, value, covered, column))
-    return Outcome(sentence, Layer.of_column(column), weight=column if first else None)
+    applied = multiplied_by(sql.steps.factor.one_outside(value, covered))
+    layer, weight = Layer.of_column(column), column if first else None
+    return Outcome(sentence, layer, weight=weight, postconditions=[applied])

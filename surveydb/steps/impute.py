@@ -1,8 +1,10 @@
 """`impute`: fill the gaps in weighting variables, and leave what was reported as it is."""
 
 from surveydb.chain.context import RESPONDENTS, Context
+from surveydb.chain.postconditions import OfRows
 from surveydb.chain.step import COVERS, Covers, Outcome, Step
 from surveydb.chain.units import filled_columns
+from surveydb.design.variance import source
 from surveydb.engine.errors import SurveyError, listing, unknown
 from surveydb.engine.expressions import Expression, Scope
 from surveydb.engine.render import sql, subquery
@@ -33,7 +35,7 @@ class Impute(Step):
                 raise unknown("variable", name, self.variables, "this step's `variables`")
         where = context.selected(RESPONDENTS if self.covers == "respondents" else (), self.where)
         filled: dict[str, list[Column]] = {}
-        told = []
+        told, from_donors, checked = [], [], []
         shared = self._values(context, self.variables, where) if self.same_donor else None
         for at, name in enumerate(self.variables, 1):
             column = context.scope.column(name)
@@ -64,10 +66,16 @@ class Impute(Step):
                 "classes.",
             )
             substituted, imputed = context.db.one(sql.steps.impute.fill_counts(values))
+            from_donors += [new[0].name] if imputed else []
+            checked.append((column.name, new[0].name, new[1].name))
             told.append(f"{name} ({substituted:,} substituted, {imputed:,} from donors)")
         sentence = f"Missing values are filled for weighting: {listing(told, 50)}."
         context.work.notice(sentence)
-        return Outcome(sentence, filled=filled)
+        claims = context.state.claims
+        if from_donors:
+            claims = claims.adding(source("imputation", context.place.name, columns=from_donors))
+        condition = OfRows("gaps filled", sql.steps.impute.filled_misfit(checked, where))
+        return Outcome(sentence, filled=filled, claims=claims, postconditions=[condition])
 
     def _values(self, context: Context, names: list[str], where: str) -> str:
         """A table of what fills the gaps in these variables, from one donor for each unit."""

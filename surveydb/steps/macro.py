@@ -7,9 +7,11 @@ from typing import Any
 from pydantic import field_validator
 
 from surveydb.chain.carrying import left_behind, unknown_left_behind
-from surveydb.chain.classes import cell_outcome, cell_totals, classify, members
+from surveydb.chain.classes import Classes, cell_outcome, cell_totals, classify, members
 from surveydb.chain.context import Context
+from surveydb.chain.postconditions import factors_applied
 from surveydb.chain.step import BY, Outcome, Step
+from surveydb.design.variance import Source, source
 from surveydb.engine.errors import SurveyError, located, replicate_name, unknown
 from surveydb.engine.library import Library, render_own
 from surveydb.engine.render import sql
@@ -18,6 +20,7 @@ from surveydb.engine.syntax import select_all
 from surveydb.recipe.spec import Expr, Exprs, Name, option
 
 _CONTRACT = ("cell", "class", "disposition", "replicate", "weight", "units")
+REPLICATE_UNITS = "replicate_units"  # gives way to a column or sum of the same name
 
 
 class Macro(Step):
@@ -81,6 +84,8 @@ class Macro(Step):
             if e.text.lower() not in (*_CONTRACT, *self.sums)
         }
         cells = sql.chain.cells.cell_table(totals, classes.dictionary, block.table, named)
+        if REPLICATE_UNITS not in map(str.lower, (*named, *self.sums)):
+            cells = sql.steps.macro.with_replicate_units(cells, _counts(context, classes))
         cells = db.temporary("cells", cells)
 
         query = sql.steps.macro.returned_factors(self.own_query(library))
@@ -92,9 +97,47 @@ class Macro(Step):
                 f"The macro '{self.call}' returned {fault} for the cell '{row['definition']}, "
                 f"{row['disposition']}' in {replicate_name(replicate)}."
             )
+        sources = self._sources(context, query, returned)
         factors = sql.steps.macro.completed_factors(cells, returned)
         sentence = (
             f"The project's macro {self.call} ({library.homes[self.call]}) gives the factors."
         )
         made = cell_outcome(context, block, select_all(cells), factors, sentence)
-        return replace(made, carrying=state.carrying, may_zero=True)
+        return replace(
+            made,
+            carrying=state.carrying,
+            claims=state.claims.adding(*sources),
+            postconditions=[factors_applied(context, block, factors)],
+            may_zero=True,
+        )
+
+    def _sources(self, context: Context, query: str, returned: str) -> list[Source]:
+        """Find what the factors depend on, by trying the macro on slightly changed cells."""
+
+        def responds_to(columns: list[str]) -> bool:
+            try:
+                with context.db.own_sql():
+                    changed = sql.steps.macro.changed_factors(query, returned, columns)
+                    return bool(context.db.value(changed))
+            except SurveyError:
+                return True
+
+        counts = [] if REPLICATE_UNITS in map(str.lower, self.by) else [REPLICATE_UNITS]
+        if not responds_to(list(dict.fromkeys(["weight", *counts, *self.sums]))):
+            return []
+        found = [source("macro of the weights", context.place.name)]
+        if context.width > 1 and responds_to(["units"]):
+            found.append(source("macro of the full sample's units", context.place.name))
+            context.work.warning(
+                f"The factors of '{self.call}' depend on the weights and on `units`, which is the "
+                "full sample's count in every replicate. That distorts standard errors. Use "
+                f"`{REPLICATE_UNITS}`, the count that goes with `weight`."
+            )
+        return found
+
+
+def _counts(context: Context, classes: Classes) -> str:
+    """A table of each cell's sum of replicate factors, as its `weight`."""
+    state = replace(context.state, chain=context.state.chain.shares)
+    value = sql.steps.macro.unit_count(state.chain.replicates)
+    return cell_totals(context, classes, {"weight": value}, state)

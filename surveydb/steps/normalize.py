@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from surveydb.chain.carrying import covered_by, respondents_rescaled
-from surveydb.chain.classes import adjust_cells
+from surveydb.chain.classes import cell_outcome, form_cells
 from surveydb.chain.context import RESPONDENTS, Context
-from surveydb.chain.model import Calibration, Promise, Terms
+from surveydb.chain.model import Adjustment, Promise
+from surveydb.chain.postconditions import OfTotals
 from surveydb.chain.step import BY, COVERS, Covers, Outcome, Step
 from surveydb.engine.errors import listing
-from surveydb.engine.render import sql
+from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import product
 from surveydb.recipe.spec import Exprs, Positive, option
 
@@ -22,23 +23,26 @@ class Normalize(Step):
     by: Exprs = option([], BY)
     covers: Covers = option("respondents", COVERS)
 
+    @property
+    def fits_respondents(self) -> bool:
+        return self.covers == "respondents"
+
     def apply(self, context: Context) -> Outcome:
         where, carrying = covered_by(context, self.covers, self.where)
         if self.covers == "respondents":  # those without weight count too, for a mean of 1
             where = context.selected(RESPONDENTS, self.where)
             carrying = respondents_rescaled(context, carrying, self.where)
         goal = f"add up to {self.total:,.10g}" if self.total else "have a mean of 1"
-        made = adjust_cells(
+        block, cells = form_cells(context, self.by, where)
+        made = cell_outcome(
             context,
-            self.by,
-            where,
-            lambda cells: sql.steps.normalize.normalizing_factors(cells, self.total),
+            block,
+            cells,
+            sql.steps.normalize.normalizing_factors(cells, self.total),
             f"Weights are scaled to {goal}" + (f" within {listing(self.by)}." if self.by else "."),
         )
-        assert made.layer
-        state, [block] = context.state, made.members
-        weight = context.weight_after(made.layer)
-        terms = Terms([block], context.db.count(block.table) - 1)  # cell 0 is none
+        assert made.layer and made.terms
+        state, weight = context.state, context.weight_after(made.layer)
         factor = sql.steps.normalize.own_factor(state.weight, weight)
         claims = replace(
             state.claims,
@@ -46,9 +50,15 @@ class Normalize(Step):
                 self._rescaled(context, p, made.layer.lookups[0].table, factor)
                 for p in state.claims.promises
             ],
-            doubts=[doubt for doubt in state.claims.doubts if doubt.excess is None or self.where],
-        ).calibrated(Calibration(terms, state.weight, weight if self.covers == "frame" else None))
-        return replace(made, weight=weight, carrying=carrying, claims=claims)
+        ).adjusted(Adjustment(made.terms, state.weight, weight))
+        targets = subquery.steps.normalize.normalizing_targets(cells, self.total)
+        return replace(
+            made,
+            weight=weight,
+            carrying=carrying,
+            claims=claims if self.where else claims.with_totals_fixed(),
+            postconditions=[OfTotals("totals met", made.terms, targets)],
+        )
 
     def _rescaled(self, context: Context, promise: Promise, factors: str, factor: str) -> Promise:
         """A change of scale leaves shares as they are, and takes limits with it."""

@@ -7,14 +7,15 @@ from pydantic import model_validator
 from surveydb.chain.carrying import covered_by, others_replaced
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer, formula
-from surveydb.chain.model import Calibration
+from surveydb.chain.model import Adjustment
 from surveydb.chain.step import Outcome, Rows
 from surveydb.chain.terms import full_sample_totals, sorted_predictors
 from surveydb.controls.estimating import open_origin
 from surveydb.controls.keys import Controlled, ControlsFrom, Referring
-from surveydb.controls.meeting import without_controls_error
+from surveydb.controls.meeting import unheeded_error
 from surveydb.controls.preparing import exact_targets
 from surveydb.controls.targets import Targets
+from surveydb.design.variance import source
 from surveydb.engine.errors import SurveyError, listing
 from surveydb.engine.render import sql
 from surveydb.recipe.spec import Exprs, Name, Naming, Text, option
@@ -53,6 +54,10 @@ class PseudoWeight(Referring):
     def controlled(self) -> Controlled:
         return self._totals([*self.predictors, *self.categorical], [])
 
+    @property
+    def fits_respondents(self) -> bool:
+        return True
+
     def _totals(self, by_level: list[str], numeric: list[str]) -> Controlled:
         """The predictors' levels are matched to the reference as those of controls are."""
         margins = [[text] for text in by_level] or [[]]
@@ -82,38 +87,32 @@ class PseudoWeight(Referring):
         layer = Layer(inverse, model.lookups, terms.numbers, kind, targets.cells)
         weight = context.weight_after(layer)
         before = context.add(sql.steps.pseudo_weight.sensitivity(state.weight, weight), "x")
-        fitted = Calibration(terms, before, state.weight, errors=model.errors, slopes=model.slopes)
-        claims = state.claims.closed(state.weight).calibrated(fitted).borrowing(origin.borrowed)
+        fitted = Adjustment(terms, before, state.weight, errors=model.errors, slopes=model.slopes)
+        claims = state.claims.adjusted(fitted).borrowing(origin.borrowed)
         if origin.unheeded:
-            claims = without_controls_error(context, claims, origin.unheeded, "reference")
+            claims = claims.adding(unheeded_error(context, origin.unheeded, "reference"))
+        elif model.errors:
+            claims = claims.adding(source("reference sample", context.place.name, origin.state.df))
         return Outcome(
             "Weights are divided by the chance of joining the sample, modelled on "
             f"{listing([*self.predictors, *self.categorical], 20)} against '{title}'.",
             layer,
-            [("classes", _record(context, targets, weight)), ("iterations", model.iterations)],
+            [("classes", _record(context, targets)), ("iterations", model.iterations)],
             terms.blocks,
             weight=weight,
             carrying=others_replaced(context, carrying, self.where),
             claims=claims,
+            postconditions=model.postconditions,
+            terms=terms,
         )
 
 
-def _record(context: Context, targets: Targets, weight: str) -> Rows:
-    sums = (
-        full_sample_totals(context.db, context.units, targets.terms, column)
-        for column in (context.state.weight, weight)
-    )
+def _record(context: Context, targets: Targets) -> Rows:
+    sums = full_sample_totals(context.db, context.units, targets.terms, context.state.weight)
+    details = (f"the reference has {term.target:,.6g}" for term in targets.described)
     return [
-        (
-            at,
-            t.title,
-            t.label,
-            t.units,
-            t.respondents,
-            before,
-            after,
-            after / before if before else None,
-            f"the reference has {t.target:,.6g}",
+        (at, t.title, t.label, t.units, t.respondents, before, None, None, detail)
+        for at, (t, before, detail) in enumerate(
+            zip(targets.described, sums, details, strict=True), 1
         )
-        for at, (t, before, after) in enumerate(zip(targets.described, *sums, strict=True), 1)
     ]

@@ -5,16 +5,17 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from surveydb.chain.carrying import covered_by
-from surveydb.chain.classes import classify, members
+from surveydb.chain.classes import MOST_LINEARISED, class_terms, classify, members
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer, formula
 from surveydb.chain.limits import SCALED_ADVICE, Limited, Limits, reviewed_limits
-from surveydb.chain.model import Block, Claims
+from surveydb.chain.model import Adjustment, Block, Claims, Terms
+from surveydb.chain.postconditions import OfRows, OfTotals, Postcondition
 from surveydb.chain.step import COVERS, Covers, Outcome
-from surveydb.design.model import Doubt
+from surveydb.design.variance import source
 from surveydb.engine.errors import SurveyError, count, listing, replicate_name
 from surveydb.engine.render import sql, subquery
-from surveydb.engine.syntax import select_all
+from surveydb.engine.syntax import product, select_all
 from surveydb.recipe.spec import Exprs, option
 
 MOST_PASSES = 200
@@ -25,7 +26,6 @@ class Trim(Limited):
     """Hold weights between limits."""
 
     formula = "w′ = min(max(c × w, low), high), with c for each class"
-    keeps_controls = True
 
     by: Exprs = option([], "Classes that each keep their total.")
     smooth: Literal["full", "once", "none"] = option(
@@ -54,8 +54,7 @@ class Trim(Limited):
         context.look_up(by_cell, [cells.key], {key: "t1"})
         covered = sql.chain.cells.has_cell(key)
         columns = list(limits.columns.values())
-        needed = {column: column for column in (key, *columns)}
-        rows = sql.chain.spread.chain_rows(context.units, state.chain, needed, covered)
+        rows = sql.chain.spread.chain_rows(context.units, state.chain, covered, [key, *columns])
         rows = sql.chain.spread.replicate_rows(db.temporary("trimmed_rows", rows), state.chain)
 
         cut = sql.steps.trim.totals_after_cut(rows, key, limits, cells.table, context.width)
@@ -74,6 +73,8 @@ class Trim(Limited):
         record = sql.steps.trim.trim_record(
             context.units, key, cells.table, factors.table, state.weight, weight, limits
         )
+        terms = class_terms(context, cells)
+        claims = _claims(context, limits, layer, weight, key)
         return Outcome(
             self._sentence(limits),
             layer,
@@ -81,8 +82,33 @@ class Trim(Limited):
             [cells],
             weight=weight,
             carrying=carrying,
-            claims=_claims(context, limits, layer, weight, key),
+            claims=self._linearised(context, claims, limits, terms, weight, key),
+            postconditions=self._postconditions(limits, terms, key),
+            terms=terms,
         )
+
+    def _postconditions(self, limits: Limits, terms: Terms, key: str) -> list[Postcondition]:
+        kept = OfTotals("class totals kept", terms)
+        if self.smooth == "full":
+            return [kept, limits.held(key)]
+        cut = OfRows("cut to the limits", sql.steps.trim.cut_misfit(key, limits, self.smooth))
+        return [kept, cut] if self.smooth == "once" else [cut]
+
+    def _linearised(
+        self, context: Context, claims: Claims, limits: Limits, terms: Terms, weight: str, key: str
+    ) -> Claims:
+        """A weight at a limit no longer follows the steps before. The others keep the total."""
+        before = context.state.weight
+        if not context.any(sql.engine.checks.differs(before, weight)):
+            return claims
+        free = context.add(sql.steps.trim.is_free(key, limits, weight), "x")
+        if self.smooth == "none":
+            return claims.adjusted(Adjustment(free=free))
+        if terms.count > MOST_LINEARISED:
+            fixed = source("trim in many classes", context.place.name)
+            return claims.adjusted(Adjustment(free=free)).adding(fixed)
+        sensitive = context.add(product([weight, free]), "x")
+        return claims.adjusted(Adjustment(terms, sensitive, weight, kept=before, free=free))
 
     def _sentence(self, limits: Limits) -> str:
         within = f"each class of {listing(self.classes)}" if self.classes else "the sample"
@@ -97,10 +123,6 @@ class Trim(Limited):
 def _claims(context: Context, limits: Limits, layer: Layer, weight: str, key: str) -> Claims:
     state = context.state
     claims = reviewed_limits(context, state.claims, limits, layer, weight, key)
-    if claims.calibrations and context.any(sql.engine.checks.differs(state.weight, weight)):
-        claims = claims.doubting(
-            Doubt("linearisation ignores a trim after the controls", "linearised")
-        )
     beyond, lightest, heaviest = context.db.one(
         sql.chain.limits.beyond_limits(context.units, key, weight, limits)
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from surveydb.engine.database import Database
+from surveydb.engine.errors import InternalError
 from surveydb.engine.product import product_digest
 from surveydb.engine.render import sql
 from surveydb.engine.serial import digest, from_json, to_json
@@ -79,8 +80,14 @@ class Nodes:
         self.db.log = statements
         try:
             value = make(work)
-        except Exception:
+        except Exception as error:
             self._tell(stage, work.notices)  # they often explain the failure
+            if isinstance(error, InternalError) and error.records:
+                # Without a fingerprint it is never reused.
+                work.record("nodes", [(None, json.dumps(digests), list(key[1]), None)])
+                for table, rows in error.records:
+                    work.record(table, rows)
+                self._place(stage, node, False, "failed")
             raise
         finally:
             self.db.log = None

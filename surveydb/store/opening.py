@@ -30,6 +30,9 @@ from surveydb.store.replacing import (
 DATABASE = "survey.duckdb"
 PATIENCE_SECONDS = 0.5  # for a reader to leave, which saves making a copy
 SMALL_PROJECT = 4_000_000  # bytes of input
+# These formats only add records, so a file that lacks them is read as it is. It may be a release,
+# or lie where it cannot be written.
+ONLY_ADD = {2}
 
 # DuckDB's file lock is per process, so threads of one process need their own.
 _writers: dict[Path, threading.Lock] = {}
@@ -58,7 +61,7 @@ def read_store(path: Path, resources: Resources, messages: Messages) -> Iterator
     if path.exists():
         with connect(path, resources=resources, messages=messages) as db:
             version = _version(db, path)
-            if version == len(migrations()):
+            if version and ONLY_ADD.issuperset(range(version + 1, len(migrations()) + 1)):
                 yield db
                 return
         if version:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from surveydb.engine.columns import require_distinct
 from surveydb.engine.database import Database
 from surveydb.engine.render import sql
 from surveydb.engine.tables import RESERVED, Column, Table, find, free_name
@@ -51,6 +52,7 @@ class Work:
         return self.db.create("view", f"_store.{self.name(what)}", query)
 
     def view(self, query: str) -> str:
+        require_distinct(self.db.names(query))
         self.views.append([self.name("units"), query])
         return self.db.create("or replace temp view", *self.views[-1])
 

@@ -22,13 +22,23 @@ from surveydb.tabulation.totals import Totals
 Cells = dict[tuple[int, int], Result]  # by line and column, each from 0
 _WANTED = (
     *("item", "d1", "estimate", "se", "ci_low", "ci_high", "df", "deff", "n", "count", "cv"),
-    *("weighted_n", "effective_n", "sd", "flag", "problem", "dropped", "noise"),
+    *(
+        "weighted_n",
+        "effective_n",
+        "sd",
+        "flag",
+        "flags",
+        "problem",
+        "dropped",
+        "noise",
+        "design_df",
+    ),
 )
 
 
 @dataclass(kw_only=True)
 class _Tabulated(Statistics):
-    known: str  # a relation of stat, variance and dropped
+    known: str  # a relation of stat, variance, dropped and combined_df
 
     def variances(self) -> str:
         return sql.tabulation.cells.known_variances(self.known, self.table)
@@ -52,20 +62,32 @@ def cells_of(form: Questionnaire, thresholds: Mapping[str, Any]) -> Cells:
     if not db.count(table):
         raise _empty()
     spread = covariance(totals)
+    variances, most = spread.variances(), np.full(spread.dropped.shape, survey.df)
     known = {
         "stat": np.arange(spread.dropped.size),
-        "variance": spread.variance.ravel(),
+        "variance": np.ravel(sum(variances.values())),
+        "combined_df": survey.parts.combined(variances, most).ravel(),
         "dropped": spread.dropped.ravel().astype(int),
     }
     items = [Item("", None, f"s{totals.first[id(line.measure)][0]}") for line in totals.lines]
     rows = subquery.tabulation.cells.rows_by_column(totals.rows, len(totals.banners))
+    among = " ".join([*(banner.name for banner in form.banners if banner.name), spec.where or ""])
+    texts = [f"{own.written} {among}" for own in form.questions for _ in own.lines]
+    written = sql.analysis.flags.words_of_item(texts)
     found: Cells = {}
     for kind in {"mean" if line.kind == "mean" else "proportion" for line in totals.lines}:
         own = subquery.engine.relations.rows_where(
             table, negated("is_share") if kind == "mean" else "is_share"
         )
         statistics = _Tabulated(
-            survey, rows, 1, items, "ratio", own, known=db.show("table_variances", known)
+            survey,
+            rows,
+            1,
+            items,
+            "ratio",
+            own,
+            written=written,
+            known=db.show("table_variances", known),
         )
         request = Request(kind, [], level=spec.level, df=spec.df, **thresholds)
         query = sql.engine.relations.chosen_columns(finished(statistics, request), _WANTED)
@@ -82,23 +104,26 @@ def _add_letters(
     form: Questionnaire, totals: Totals, spread: Covariance, cells: Cells, min_n: int
 ) -> None:
     """`above` lists the columns in its banner that a cell exceeds, by `test difference`."""
-    estimate, df, fixed, testable = np.zeros((4, *spread.dropped.shape))
+    estimate, df, design_df, fixed, testable = np.zeros((5, *spread.dropped.shape))
     for place, cell in cells.items():
         cell["above"] = None
         if not cell["problem"] and not cell["dropped"] and cell["n"] >= min_n:
-            estimate[place], df[place], fixed[place] = cell["estimate"], cell["df"], cell["noise"]
-            testable[place] = 1
-    variance = spread.variance
-    for banner, columns, block in zip(form.banners, totals.banners, spread.blocks, strict=True):
+            estimate[place], fixed[place], testable[place] = cell["estimate"], cell["noise"], 1
+            df[place], design_df[place] = cell["df"], cell["design_df"]
+    variance, parts = sum(spread.variances().values()), form.survey.parts
+    for at, (banner, columns) in enumerate(zip(form.banners, totals.banners, strict=True)):
 
         def paired(values: Any, how: Any, columns: slice = columns) -> Any:
             return how(values[:, columns, None], values[:, None, columns])
 
         both, gap = paired(variance, np.add), paired(estimate, np.subtract)
-        of_gap, freedom = both - 2 * block, np.minimum(paired(df, np.minimum), form.survey.df - 1)
+        by_part = spread.of_differences(at)
+        of_gap: Any = sum(by_part.values())
+        most = np.minimum(paired(design_df if parts.exact else df, np.minimum), form.survey.df - 1)
+        freedom = parts.combined(by_part, most)
         tested = (paired(testable, np.multiply) > paired(fixed, np.multiply)) & (freedom >= 1)
         tested &= (of_gap > 1e-12 * both) & (gap > 0)
-        p_value = np.ones(block.shape)
+        p_value = np.ones(gap.shape)
         p_value[tested] = 2 * stdtr(freedom[tested], -gap[tested] / np.sqrt(of_gap[tested]))
         if form.spec.bonferroni:
             able = testable[:, columns].sum(axis=1)

@@ -1,33 +1,47 @@
 """The covariance of each line's cells within a banner, from the totals by slot and column."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from surveydb.analysis.residuals import residual_terms
 from surveydb.chain.stored import MOST_WEIGHTS, with_replicates, with_supplied
-from surveydb.engine.render import sql
+from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import product, select_all
 from surveydb.fitting.stepping import Array
 from surveydb.tabulation.totals import MOST_SUMS, Totals, divided
 
+Blocks = list[Array]  # for each banner: by line, column and column
+
 
 @dataclass
 class Covariance:
-    blocks: list[Array]  # for each banner: by line, column and column
+    parts: dict[int, Blocks]  # by independent part: see analysis/parts.py
     dropped: Array  # by line and column: the replicates that have no estimate
 
-    @property
-    def variance(self) -> Array:
-        diagonals = [np.einsum("lkk->lk", block) for block in self.blocks]
-        return np.asarray(np.maximum(np.concatenate(diagonals, axis=1), 0))
+    def variances(self) -> dict[int, Array]:
+        """By part, line and column."""
+        return {
+            part: np.concatenate([np.einsum("lkk->lk", block) for block in blocks], axis=1).clip(0)
+            for part, blocks in self.parts.items()
+        }
+
+    def of_differences(self, banner: int) -> dict[int, Array]:
+        """By part, line, column and column."""
+        found = {}
+        for part, blocks in self.parts.items():
+            own = np.einsum("lkk->lk", blocks[banner]).clip(0)
+            found[part] = own[:, :, None] + own[:, None, :] - 2 * blocks[banner]
+        return found
 
 
 def covariance(totals: Totals) -> Covariance:
-    lines = len(totals.lines)
-    blocks = [np.zeros((lines, b.stop - b.start, b.stop - b.start)) for b in totals.banners]
-    found = Covariance(blocks, np.zeros((lines, totals.width)))
+    lines, widths = len(totals.lines), [own.stop - own.start for own in totals.banners]
+    parts: dict[int, Blocks] = defaultdict(lambda: [np.zeros((lines, k, k)) for k in widths])
+    found = Covariance(parts, np.zeros((lines, totals.width)))
     (_add_replicates if totals.survey.replicated else _add_linearised)(totals, found)
+    found.parts = dict(parts) or {0: parts[0]}
     return found
 
 
@@ -38,8 +52,8 @@ def _spans(totals: Totals, count: int, most: int) -> list[range]:
     return [range(start, min(start + size, count + 1)) for start in range(1, count + 1, size)]
 
 
-def _add_products(totals: Totals, found: Covariance, one: Array, other: Array) -> None:
-    for block, banner in zip(found.blocks, totals.banners, strict=True):
+def _add_products(totals: Totals, blocks: Blocks, one: Array, other: Array) -> None:
+    for block, banner in zip(blocks, totals.banners, strict=True):
         block += one[:, banner] @ other[:, banner].transpose(0, 2, 1)
 
 
@@ -47,6 +61,7 @@ def _add_replicates(totals: Totals, found: Covariance) -> None:
     """sum over replicates of coefficient x the product of two cells' deviations"""
     survey, db = totals.survey, totals.db
     coefficients = np.array(survey.chain.replicates.coefficients)
+    moving = np.array(survey.parts.replicates or [0] * len(coefficients))
     own = [name for name, _ in db.describe(select_all(totals.rows)) if name[0] in "sak"]
     rows = select_all(with_supplied(survey.weight, totals.rows))
     wide = with_replicates(rows, survey.state, [f"units.{name}" for name in own])
@@ -58,23 +73,40 @@ def _add_replicates(totals: Totals, found: Covariance) -> None:
         estimates = divided(by_slot[totals.slot_of], totals.of_bases(by_slot))
         found.dropped += np.isnan(estimates).sum(axis=-1)
         deviations = np.nan_to_num(estimates - totals.ratio[..., None])
-        _add_products(totals, found, deviations * coefficients[np.array(span) - 1], deviations)
+        places = np.array(span) - 1
+        for part in np.unique(moving[places]).tolist():
+            scaled = deviations * np.where(moving[places] == part, coefficients[places], 0)
+            _add_products(totals, found.parts[part], scaled, deviations)
 
 
 def _add_linearised(totals: Totals, found: Covariance) -> None:
-    """V(z, z'), for z = (a - estimate x b) / base: see macros/tabulation/linearised.sql."""
-    survey, db = totals.survey, totals.db
-    members = survey.unit_totals(
-        sql.tabulation.linearised.row_scores(survey.weight.table, survey.place), residuals=False
-    )
-    sets = survey.work.temporary("sets", sql.tabulation.linearised.variance_sets(members))
-    rows = survey.work.temporary(
-        "squares", sql.tabulation.linearised.with_own_squares(totals.rows, sets)
-    )
+    """V(z - xB, z' - xB') = V(z, z') - B V(x, z') - V(z, x) B' + B V(x, x) B'
+
+    The score z is (a - estimate x b) / base: see macros/tabulation/linearised.sql."""
+    survey, db, size = totals.survey, totals.db, totals.survey.linearisation.size
+    rows = sql.tabulation.linearised.row_scores(totals.rows, survey.place)
+    members = [survey.unit_totals(rows, residuals=False)]
+    if size:
+        terms = sql.tabulation.linearised.term_scores(survey.linearisation.totals)
+        members.append(sql.analysis.linearise.unit_totals(terms, survey.design, True))
+    query = sql.tabulation.linearised.variance_sets(members, survey.parts)
+    all_sets = survey.work.temporary("sets", query)
+    slopes = _slopes(totals) if size else None
+    for part in db.column(sql.tabulation.linearised.parts_of(all_sets)):
+        sets = subquery.tabulation.linearised.sets_of_part(all_sets, part)
+        _add_scores(totals, found.parts[part], sets)
+        if slopes is not None:
+            _take_out_terms(totals, found.parts[part], sets, slopes)
+
+
+def _add_scores(totals: Totals, blocks: Blocks, sets: str) -> None:
+    """V(z, z')"""
+    db = totals.db
+    rows = db.temporary("squares", sql.tabulation.linearised.with_own_squares(totals.rows, sets))
     alone = totals.of(rows, [product(["own_square", "a"]), "own_square"])
     ratio, scale = np.nan_to_num(totals.ratio), np.nan_to_num(divided(np.array(1), totals.base))
-    for at, (block, banner) in enumerate(zip(found.blocks, totals.banners, strict=True), 1):
-        db.messages.progress(f"banner {at} of {len(found.blocks)}")
+    for at, (block, banner) in enumerate(zip(blocks, totals.banners, strict=True), 1):
+        db.messages.progress(f"banner {at} of {len(blocks)}")
         products = np.zeros((2, len(totals.slots), *block.shape[1:]))
         query = sql.tabulation.linearised.shared_products(
             totals.rows, sets, totals.entries, totals.slots, f"k{at}"
@@ -88,41 +120,44 @@ def _add_linearised(totals: Totals, found: Covariance) -> None:
         mixed = ab * own[:, None, :]
         block += aa - mixed - mixed.transpose(0, 2, 1) + bb * own[:, :, None] * own[:, None, :]
         block *= scale[:, banner, None] * scale[:, None, banner]
-    if survey.state.claims.calibrations:
-        _take_out_calibration(totals, found, sets)
 
 
-def _take_out_calibration(totals: Totals, found: Covariance, sets: str) -> None:
-    """V(z - xB, z' - xB') = V(z, z') - B V(x, z') - V(z, x) B' + B V(x, x) B'"""
-    survey, db = totals.survey, totals.db
-    residuals = residual_terms(survey.state)
-    size = residuals.size
-    terms = survey.work.temporary(
-        "terms", sql.analysis.linearise.calibration_terms(survey.weight.table, [], residuals)
-    )
-    moments, mixed = np.zeros((2, len(totals.lines), totals.width, size))
-    of_terms, projection = np.zeros((2, size, size))
-    for span in _spans(totals, size, MOST_SUMS // 2):
+def _score_totals(totals: Totals, values: str, terms: Sequence[int]) -> Array:
+    """By line, column and term: the total of the scores times a query's columns for the terms."""
+    query = sql.tabulation.linearised.with_term_columns(totals.rows, values, terms)
+    rows = totals.db.temporary("table_weights", query)
+    return totals.of_scores(totals.of(rows, [f"x_{term}" for term in terms]))
+
+
+def _slopes(totals: Totals) -> Array:
+    """B, by line, column and term."""
+    survey, db, size = totals.survey, totals.db, totals.survey.linearisation.size
+    entries = survey.work.temporary("moments", str(survey.linearisation.moments))
+    moments = np.zeros((len(totals.lines), totals.width, size))
+    for span in _spans(totals, size, MOST_SUMS):
         db.messages.progress(f"control {span.start} of {size}")
-        columns = db.temporary(
-            "table_terms", sql.tabulation.linearised.term_columns(terms, sets, span)
-        )
-        names = [f"{kind}_{term}" for kind in ("into", "with") for term in span]
-        rows = db.temporary(
-            "table_weights",
-            sql.tabulation.linearised.with_term_columns(totals.rows, columns, names),
-        )
-        part = slice(span.start - 1, span.stop - 1)
-        moments[..., part], mixed[..., part] = np.split(
-            totals.of_scores(totals.of(rows, names)), 2, -1
-        )
-        term, *values = db.arrays(sql.tabulation.linearised.term_products(terms, columns, span))
-        of_terms[term - 1, part] = np.stack(values, axis=-1)
-    if residuals.errors:
-        one, other, value = db.arrays(sql.tabulation.linearised.error_products(residuals))
-        of_terms[one - 1, other - 1] += value
-    term, source, value = db.arrays(select_all(survey.projection))
+        values = sql.tabulation.linearised.term_columns(entries, "_row", span)
+        moments[..., span.start - 1 : span.stop - 1] = _score_totals(totals, values, span)
+    term, source, value = db.arrays(select_all(str(survey.linearisation.projection)))
+    projection = np.zeros((size, size))
     projection[term - 1, source - 1] = value
-    slopes = moments @ projection.T
-    _add_products(totals, found, slopes, slopes @ of_terms - mixed)
-    _add_products(totals, found, -mixed, slopes)
+    return np.asarray(moments @ projection.T)
+
+
+def _take_out_terms(totals: Totals, blocks: Blocks, sets: str, slopes: Array) -> None:
+    db, entries = totals.db, subquery.tabulation.linearised.terms_in_sets(sets)
+    terms = db.column(sql.tabulation.linearised.terms_of(entries))  # a part has only some
+    mixed, of_terms = np.zeros((*slopes.shape[:2], len(terms))), np.zeros((len(terms), len(terms)))
+    for span in _spans(totals, len(terms), MOST_SUMS):
+        db.messages.progress(f"control {span.start} of {len(terms)}")
+        places = slice(span.start - 1, span.stop - 1)
+        query = sql.tabulation.linearised.term_columns(entries, '"set"', terms[places])
+        columns = db.temporary("table_terms", query)
+        values = sql.tabulation.linearised.reached_rows(sets, columns, terms[places])
+        mixed[..., places] = _score_totals(totals, values, terms[places])
+        query = sql.tabulation.linearised.term_products(entries, columns, terms[places])
+        term, *products = db.arrays(query)
+        of_terms[np.searchsorted(terms, term), places] = np.stack(products, axis=-1)
+    own = slopes[..., np.array(terms, int) - 1]
+    _add_products(totals, blocks, own, own @ of_terms - mixed)
+    _add_products(totals, blocks, -mixed, own)

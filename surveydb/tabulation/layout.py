@@ -1,18 +1,23 @@
 """A table as people read it. The terminal, the page and the workbook all draw this."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from surveydb.analysis.estimation import Result
+from surveydb.analysis.flags import Flag
 from surveydb.engine.errors import count
 from surveydb.tabulation.banners import Banner
 from surveydb.tabulation.cells import Cells
 from surveydb.tabulation.questions import Line, Question, Questionnaire
 
 THIN, DOUBTFUL = "*", "†"
-_THIN = re.compile(r"(n|PSUs) < .*|cv > .*")
+_THIN = ("min_n", "max_cv", "min_psus")  # the codes of the flags that a project's thresholds give
+# One note stands for the flags that differ from cell to cell.
+_GENERAL = {
+    "few PSUs": "few PSUs, so intervals and letters overstate the precision; see --df domain",
+    "lost replicates": "undefined in some replicates",
+}
 _BASES = {"n": "Unweighted base", "weighted_n": "Weighted base", "effective_n": "Effective base"}
 
 
@@ -101,7 +106,7 @@ def _rows(line: Line, cells: list[Result | None], form: Questionnaire) -> Iterat
     spec, share = form.spec, line.kind != "mean"
     decimals = spec.decimals if share else _decimals(cells[0])
     figures = [
-        Figure(cell["estimate"], _mark(cell["flag"]), cell["above"] or "") if cell else Figure()
+        Figure(cell["estimate"], _mark(cell), cell["above"] or "") if cell else Figure()
         for cell in cells
     ]
     style = "strong" if line.kind in ("net", "mean") else "plain"
@@ -123,13 +128,13 @@ def _decimals(total: Result | None) -> int:
     return min(max(2 - math.floor(math.log10(size)), 0), 10) if size else 1
 
 
-def _flags(flag: str | None) -> list[str]:
+def _flags(cell: Result) -> list[Flag]:
     """A share of 0% or 100% speaks for itself."""
-    return [one for one in (flag or "").split("; ") if one and one != "no variation"]
+    return [flag for flag in cell["flags"] if flag and flag["code"] != "no variation"]
 
 
-def _mark(flag: str | None) -> str:
-    thin = [bool(_THIN.fullmatch(one)) for one in _flags(flag)]
+def _mark(cell: Result) -> str:
+    thin = [flag["code"] in _THIN for flag in _flags(cell)]
     return THIN * any(thin) + DOUBTFUL * (not all(thin))
 
 
@@ -153,18 +158,8 @@ def _notes(form: Questionnaire, cells: Cells, min_n: int) -> Iterator[str]:
             f"Letters name the columns of the same banner that a figure exceeds, by a two-sided t "
             f"test at {100 * (1 - spec.level):g}%{corrected}. Bases below {min_n} are not tested."
         )
-    texts = {cell["flag"] for cell in cells.values()}
-    flags = {one for text in texts for one in _flags(text)}
-    if thin := sorted(one for one in flags if _THIN.fullmatch(one)):
+    flags = {(flag["code"], flag["text"]) for cell in cells.values() for flag in _flags(cell)}
+    if thin := sorted(text for code, text in flags if code in _THIN):
         yield f"{THIN} Thin: {' or '.join(thin)}."
-    general = (
-        re.sub(r"(few PSUs).*|(undefined in) [\d,]+ replicates?", _general, f) for f in flags
-    )
-    if others := sorted(set(general) - set(thin)):
+    if others := sorted({_GENERAL.get(code, text) for code, text in flags if code not in _THIN}):
         yield f"{DOUBTFUL} {'. Or: '.join(others)}."
-
-
-def _general(found: re.Match[str]) -> str:
-    if found[1]:
-        return "few PSUs, so intervals and letters overstate the precision; see --df domain"
-    return f"{found[2]} some replicates"

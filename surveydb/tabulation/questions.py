@@ -43,6 +43,7 @@ class Question:
     text: str
     lines: list[Line] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    written: str = ""  # its columns or expressions, as the user wrote them
 
 
 class Questionnaire:
@@ -75,6 +76,8 @@ class Questionnaire:
             self._multiple(name, own) if multiple else self._single(self.answers[name])
             for (name, multiple), own in wanted.items()
         ]
+        for question, own in zip(self.questions, wanted.values(), strict=True):
+            question.written = " ".join(own)
         self._nets.review()
         if self._uncoded:
             survey.warn(

@@ -8,8 +8,9 @@ from pydantic import model_validator
 from surveydb.chain.carrying import left_behind
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer
+from surveydb.chain.postconditions import OfRows
 from surveydb.chain.step import Outcome, Step
-from surveydb.design.model import SIGNATURE
+from surveydb.engine.columns import SIGNATURE
 from surveydb.engine.errors import SurveyError, listing
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import literal
@@ -83,7 +84,15 @@ class Base(Step):
             sql.design.supplied.lacks_replicates(state.chain.replicates),
             "their supplied replicate weights are missing. Supply them, or leave this step out",
         )
-        return Outcome(sentence, layer, weight=weight, carrying=carrying, claims=claims)
+        applied = OfRows("factors applied", sql.steps.base.supplied_misfit(value))
+        return Outcome(
+            sentence,
+            layer,
+            weight=weight,
+            carrying=carrying,
+            claims=claims,
+            postconditions=[applied],
+        )
 
 
 def _inverse(

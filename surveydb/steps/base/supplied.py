@@ -4,7 +4,7 @@ from statistics import fmean, pstdev
 
 from surveydb.chain.context import Context
 from surveydb.chain.model import Claims
-from surveydb.design.model import Doubt
+from surveydb.design.variance import source
 from surveydb.engine.errors import SurveyError, listing
 from surveydb.engine.render import sql
 from surveydb.engine.syntax import literal
@@ -95,5 +95,4 @@ def _check_scale(context: Context, sums: list[float], total: float, advice: str)
     else:
         return context.state.claims
     context.work.warning(said)
-    flag = "se is doubtful: the replicates do not match the full-sample weight"
-    return context.state.claims.doubting(Doubt(flag, "replicates", curable=False))
+    return context.state.claims.adding(source("replicates that do not match", context.place.name))

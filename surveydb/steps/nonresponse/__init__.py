@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import model_validator
 
 from surveydb.chain.context import RESPONDENTS, Context
-from surveydb.chain.step import BY, Outcome, Rows
+from surveydb.chain.step import BY, Outcome
 from surveydb.engine.render import sql
 from surveydb.recipe.spec import Expr, Exprs, option
 from surveydb.recipe.steps import Collapse
@@ -50,11 +50,11 @@ class Nonresponse(Transferring):
         return self._in_classes and bool(self.collapse or self.tree or self.propensity)
 
     def apply(self, context: Context) -> Outcome:
-        where, claims = self.covered(context, _TRANSFER)
+        where = self.covered(context, _TRANSFER)
         if self.propensity and not self._in_classes:
-            return replace(inverse_propensity(context, self.propensity, where), claims=claims)
+            return inverse_propensity(context, self.propensity, where, _TRANSFER.giving)
         by = context.variables(self.by)
-        model: list[tuple[str, Rows]] = []
+        model = Outcome("")
         if self.tree:
             by = [tree_classes(context, self.tree, by, where)]
         if self.propensity:
@@ -67,4 +67,9 @@ class Nonresponse(Transferring):
         made = self.within_classes(context, _TRANSFER, by, where, factors, size)
         kept = f", so that each keeps its sum of weight x {self.size}" if size else ""
         sentence = f"The weight of nonrespondents is moved to respondents, {made.sentence}{kept}."
-        return replace(made, sentence=sentence, records=model + made.records, claims=claims)
+        return replace(
+            made,
+            sentence=sentence,
+            records=model.records + made.records,
+            postconditions=[*made.postconditions, *model.postconditions],
+        )
