@@ -80,6 +80,7 @@ class Design:
     weight: dict = field(default_factory=dict)
     design: dict = field(default_factory=dict)
     linked: bool = False  # weight the first stage, and the homes from that
+    parent: dict = field(default_factory=dict)  # more keys for the first stage's weight
     pairs: bool = True  # each stratum has an even number of PSUs, as BRR needs
     stacked: bool = False  # draw and weight each half of the regions by itself
     reference: bool = False  # there is another survey, `reference`
@@ -100,6 +101,8 @@ CERTAIN = areas(method="chromy", size="homes", large_units="certainty")
 SEGMENT = {"from": "segments", "id": ["copy", "area", "segment"], "method": "pps"}
 MOST = "area % 100 between 2 and 13"
 SMALL_STRATA = "area % 100 between 2 and 26"
+LIST = "home % 60 = 0 and (region > 0 or home % 120 = 0)"  # region 0 is small, and is taken whole
+BY_SIZE = {"by": ["copy", "homes > 25"], "controls_from": {"table": "areas", "where": "not large"}}
 RESPONSE = {"column": "responded", "respondent": True, "nonrespondent": False}
 CONTROLS = {"table": "listing", "where": "not large", "margins": ["age", "woman"]}
 REFERENCE = {"weight": "reference", "margins": ["age", "woman"]}
@@ -123,6 +126,11 @@ DESIGNS = {
                 "strata": ["copy"],
             }
         ],
+        pairs=False,
+    ),
+    "Poisson, rates of 30 to 90%": Design(
+        [homes(method="bernoulli", n=None, rate="0.3 * age", strata=["copy"], where=LIST)],
+        LIST,
         pairs=False,
     ),
     "Areas, then homes": Design([ORDINARY, homes()], "not large"),
@@ -160,6 +168,12 @@ DESIGNS = {
     "Linked to certainty areas": Design([CERTAIN, homes(n=7)], linked=True),
     "Linked to ten of twelve areas": Design(
         [areas(method="srs", where=MOST), homes(n=5)], MOST, linked=True
+    ),
+    "Linked to poststratified areas": Design(
+        [areas(method="srs", where="not large"), homes()],
+        "not large",
+        linked=True,
+        parent={"steps": [{"poststratify": BY_SIZE}]},
     ),
     "Durbin's pairs from five areas": Design(
         [
@@ -199,6 +213,24 @@ DESIGNS = {
                 {"nonresponse": {"by": ["copy", "age"]}},
                 {"trim": {"max": {"mean": 1.35}, "by": ["copy"]}},
                 {"rake": {"by": ["copy"], "controls_from": CONTROLS}},
+            ],
+        },
+    ),
+    "Nonresponse in most of a list": Design(
+        [homes(strata=["copy", "region"], n=44, where=LIST)],
+        LIST,
+        {"disposition": RESPONSE, "steps": [{"nonresponse": {"by": ["copy", "age"]}}]},
+        pairs=False,
+    ),
+    "Raking, trimming, normalizing": Design(
+        [ORDINARY, homes(n=12)],
+        "not large",
+        {
+            "disposition": RESPONSE,
+            "steps": [
+                {"rake": {"by": ["copy"], "controls_from": CONTROLS}},
+                {"trim": {"max": {"mean": 1.35}, "by": ["copy"]}},
+                {"normalize": {"by": ["copy"], "total": int((~population().large).sum())}},
             ],
         },
     ),
@@ -277,7 +309,9 @@ def _part(design: Design, methods: list[str], seed: int, end: str, first: dict) 
         if design.design:
             made["design"] = made.get("design", {}) | design.design
         if design.linked:
-            weights[f"{method}_areas"] = {"from": "s1", "id": ["copy", "area"]} | made
+            weights[f"{method}_areas"] = (
+                {"from": "s1", "id": ["copy", "area"]} | made | design.parent
+            )
             made = {"parent": f"{method}_areas"}
         weights[method + end] = (
             {"from": f"s{len(samples)}{end}", "id": ["copy", "home"]} | made | design.weight

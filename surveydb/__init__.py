@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from surveydb.api.survey import Survey
     from surveydb.engine.errors import SurveyError, SurveyWarning
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["Project", "Survey", "SurveyError", "SurveyWarning", "allocate", "rake", "size"]
 
 

@@ -53,17 +53,20 @@ class _Model:
     passed_on: Entries = field(default_factory=list)  # the same if an earlier step moves its weight
 
 
-def _model(adjustment: Adjustment, start: int) -> _Model:
+def _model(adjustment: Adjustment, start: int, trimmed: bool) -> _Model:
     model, terms = _Model(adjustment, start), adjustment.terms
     if not terms:
         return model
     before, after, kept = adjustment.before, adjustment.after, adjustment.kept
     model.size, model.blocks = terms.count, list(terms.blocks)
+    # The textbooks, and R, weight the regression by the weights before raking. Those after it give
+    # the exact derivative, which matters once a trim has cut the weights that raking raised most.
+    moved = after if adjustment.raking and trimmed else before
     direct = sql.analysis.adjustments.net_of(after, kept)
     passed_on = sql.analysis.adjustments.net_of(product([after, adjustment.free]), kept)
     for term, value in term_values(terms, start):
         x = "1" if terms.quantity else value  # a factor does not depend on what is added up
-        model.moments.append((term, sql.analysis.adjustments.regression_weight(before, after, x)))
+        model.moments.append((term, sql.analysis.adjustments.regression_weight(moved, after, x)))
         model.fitted.append((term, product([after, value])))
         model.direct.append((term, product([direct, value])))
         model.passed_on.append((term, product([passed_on, value])))
@@ -119,7 +122,10 @@ class Adjustments:
             above.responders += [
                 down(query, ["stage", "unit"], ancestor, table) for query in theirs.responders
             ]
-        models = [self._add(adjustment, table, first) for adjustment in weight.adjustments]
+        models = [
+            self._add(own, table, first, any(later.free for later in weight.adjustments[at:]))
+            for at, own in enumerate(weight.adjustments)
+        ]
         blocks = [block for model in models for block in model.blocks]
 
         def rows(entries: Entries, keep: list[str] | None = None) -> str:
@@ -159,12 +165,14 @@ class Adjustments:
                     self._totals.append(totals)
         return reach
 
-    def _add(self, adjustment: Adjustment, table: str, first: tuple[int, int]) -> _Model:
+    def _add(
+        self, adjustment: Adjustment, table: str, first: tuple[int, int], trimmed: bool
+    ) -> _Model:
         if adjustment.terms and not self._followed(table, adjustment):
             adjustment = replace(adjustment, terms=None, errors=None, origin=None)
         origin = adjustment.origin
         reach = self._visit(origin, table, *first) if origin else _Reach()
-        model = _model(adjustment, self._size)
+        model = _model(adjustment, self._size, trimmed)
         self._models.append(model)
         self._size += model.size
         if origin:

@@ -102,6 +102,7 @@ class Adjustment:
     errors: str | None = None  # a table of the controls' own: see controls/perturbing.py
     # The equations' slopes as (term, term, value) from 0, if they are not the sample's own X'WX.
     slopes: list[list[float]] = field(default_factory=list)
+    raking: bool = False  # the coefficients move the weights in proportion to `after`
     kept: str | None = None  # the targets are the sample's own totals of this weight
     free: str | None = None  # 0 where a limit holds the weight, whatever the steps before do
     # The targets are estimated from the rows of a weight of the same design. The table `counted`

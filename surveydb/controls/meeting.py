@@ -47,6 +47,7 @@ def targets_met(
         targets.groups,
         targets.shares,
         targets.errors,
+        raking=spec.is_raking,
     )
     if origin := targets.of_same_sample:
         claims = _with_origin(context, claims, adjustment, targets, origin)

@@ -92,6 +92,7 @@ def weight_facts(
         "precision": _precision(stages[-1]["units"], stages[-1]["deff"]) if bins else None,
         "design": db.records(sql.store.nodes.node_rows("weights", node))[0]
         | {"stages": len(state.design.groups), "fraction": state.design.largest_fraction},
+        "sources": state.claims.sources,
         "supplied": state.chain.replicates.kind == "supplied" and not state.design.shared,
         "coefficients": (min(coefficients), max(coefficients)) if coefficients else None,
     }

@@ -35,7 +35,6 @@ def computed(project):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-@pytest.mark.one_in(2)
 def test_agrees_with_r(name, tmp_path):
     expected = dict(EXPECTED[name])
     if name == "single_centre":

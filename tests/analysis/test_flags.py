@@ -65,7 +65,6 @@ def test_the_medians_interval_is_centred_on_a_half(tmp_path):
 
 
 @pytest.mark.parametrize("variance", ["replicates", "linearised"])
-@pytest.mark.one_in(2)
 def test_what_the_controls_fix_has_no_error_to_show(tmp_path, variance):
     project, way = weigh(tmp_path, SAMPLE, BASE, RAKE, **JACKKNIFE), {"variance": variance}
     fixed = [
@@ -114,7 +113,6 @@ def test_linearisation_says_when_nonresponse_makes_a_totals_error_too_large(tmp_
 
 
 @pytest.mark.parametrize("alone", ["a", "z"])
-@pytest.mark.one_in(2)
 def test_a_level_in_one_psu_whether_or_not_it_is_the_reference(tmp_path, alone):
     first = (SAMPLE.stratum == 1) & (SAMPLE.psu == 1)
     project = weigh(tmp_path, SAMPLE.assign(g=SAMPLE.sex.mask(first, alone)), BASE, **JACKKNIFE)

@@ -77,7 +77,6 @@ def assert_agreement(project, name, database=None, **keys):
 @pytest.mark.parametrize(
     "name", ["elements", "three_stage", "single_centre", "raked", "logit", "jkn", "fay", "sdr"]
 )
-@pytest.mark.one_in(3)
 def test_they_agree_with_estimate(tmp_path, name):
     assert_agreement(project_of(tmp_path, name), name)
 
@@ -94,7 +93,6 @@ def test_arguments_may_be_named_like_the_macros_own(tmp_path):
 
 
 @pytest.mark.parametrize("made", [None, {"method": "jkn"}, "supplied"])
-@pytest.mark.one_in(2)
 def test_they_have_the_commands_flags(tmp_path, made):
     sample, keys = simulated(), {"design": CLUSTERED, "replicates": made}
     if made == "supplied":
@@ -188,7 +186,6 @@ def test_what_cannot_be_estimated_is_an_error(tmp_path):
         assert words in refusal(project.sql, f"from survey_{call}"), call
 
 
-@pytest.mark.comments
 def test_any_kept_run_can_be_asked(tmp_path):
     for number in (1, 2, 3):
         project = write(
@@ -206,7 +203,6 @@ def test_any_kept_run_can_be_asked(tmp_path):
     assert len(project.sql("from duckdb_functions() where schema_name = '_store'")) == 2
 
 
-@pytest.mark.comments
 def test_everything_public_has_a_comment(tmp_path):
     labelled(
         tmp_path / "s.sav",
@@ -264,8 +260,6 @@ def test_t_quantiles(tmp_path):
     reason="needs a Python with DuckDB 1.4; .ci/run makes one",
 )
 @pytest.mark.parametrize("made", [None, {"method": "jk2"}, {"method": "bootstrap", "count": 9}])
-@pytest.mark.one_in(2)
-@pytest.mark.comments
 def test_duckdb_1_4_reads_everything_after_a_rename(tmp_path, made):
     steps = [
         BASE,

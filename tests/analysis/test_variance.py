@@ -50,7 +50,6 @@ def test_a_stratum_with_one_psu_is_named(tmp_path):
         ("merge", 4 + 18 * 3 / 2),
     ],
 )
-@pytest.mark.one_in(2)
 def test_choices_for_one_psu_by_hand(tmp_path, choice, variance):
     design = CLUSTERED | {"single_psu": choice}
     project = weigh(tmp_path, LONELY, BASE, design=design)
@@ -119,7 +118,6 @@ SHARES = {"sex": {"f": 0.52, "m": 0.48}, "age": {"1": 0.3, "2": 0.45, "3": 0.25}
         [{"normalize": {"total": 9000}}],
     ],
 )
-@pytest.mark.one_in(2)
 def test_linearisation_agrees_with_the_jackknife_in_large_samples(tmp_path, steps):
     """The jackknife repeats the steps, and so shows independently what they do to the variance."""
     codes = {"column": "status", "respondent": ["r", "n", "u"], "ineligible": "i"}
@@ -222,7 +220,6 @@ def test_ftf_pooled_test(tmp_path):
 
 @pytest.mark.parametrize("made", [None, {"method": "jkn"}])
 @pytest.mark.parametrize("linked", [True, False])
-@pytest.mark.one_in(2)
 def test_weights_that_share_psus_have_a_covariance(tmp_path, made, linked):
     """The difference of two totals over the same PSUs is the total of the differences."""
     other = (

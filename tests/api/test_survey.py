@@ -53,7 +53,6 @@ def texts(column):
 
 
 @pytest.mark.parametrize("made", [{"method": "jkn"}, None])
-@pytest.mark.one_in(2)
 def test_every_route_gives_the_same_rows(tmp_path, made):
     sample = simulated()
     sample["part"] = np.select([sample.stratum > 2, sample.stratum == 2], [0, 1], 1 + sample.psu)

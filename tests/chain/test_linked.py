@@ -98,7 +98,6 @@ def test_a_branch_equals_the_whole_chain_and_does_not_repeat_it(tmp_path):
 
 
 @pytest.mark.parametrize("made", [{"method": "jk2"}, {"method": "brr"}, None])
-@pytest.mark.one_in(2)
 def test_a_certainty_parent_is_split_among_its_children(tmp_path, made):
     """NALS 3.5. Parents 1 and 2 have totals 30 and 70; 3 is certain, with halves 12 and 14."""
     homes = {"home": [1, 2, 3], "w": [10, 10, 1], "sex": "f", "status": "r"}
@@ -131,7 +130,6 @@ def test_a_model_can_read_a_weight(tmp_path):
 
 
 @pytest.mark.parametrize("replicated", [{}, {"replicates": {"method": "jkn"}}])
-@pytest.mark.one_in(2)
 def test_rows_that_where_leaves_out_need_no_parent(tmp_path, replicated):
     def run(folder, where, people):
         homes = {"from": "homes", "id": "home", "design": CLUSTERED, "steps": [BASE]}

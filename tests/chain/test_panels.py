@@ -38,7 +38,6 @@ JACKKNIFE = {"design": CLUSTERED, "replicates": {"method": "jkn"}}
 
 
 @pytest.mark.parametrize("method", ["linear", "raking"])
-@pytest.mark.one_in(2)
 def test_one_weight_meets_the_controls_of_households_and_persons(tmp_path, method):
     homes = PERSONS.groupby("home").owner.first().rename_axis("id").reset_index()
     weights = {
@@ -113,7 +112,6 @@ def test_faulty_links(tmp_path, homes, links, keys, said):
 
 
 @pytest.mark.parametrize("keys", [JACKKNIFE, {"design": CLUSTERED}])
-@pytest.mark.one_in(2)
 def test_a_shared_total_is_a_total_of_the_parent(tmp_path, keys):
     """Lavallée's duality: each sampled person brings a part of the home's y. Twice over, too."""
     random, sample = np.random.default_rng(3), simulated(rows=120)

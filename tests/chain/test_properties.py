@@ -61,7 +61,6 @@ def assert_same(project, name, plain, coefficients):
 
 
 @pytest.mark.parametrize("seed", range(12))
-@pytest.mark.one_in(3)
 def test_any_chain_on_any_design(tmp_path, as_if_large, seed):
     if seed >= 6:
         as_if_large(streamed=seed % 4 < 2)

@@ -48,7 +48,6 @@ def assert_adds_up(project, **options):
         ),
     ],
 )
-@pytest.mark.one_in(2)
 def test_totals_and_variances_add_up(tmp_path, first, second):
     project = stacked(tmp_path, first, second)
     assert_adds_up(project)

@@ -56,7 +56,6 @@ def clean(tmp_path_factory):
         {"sex": {"f": 52, "m": 48}, "age": MARGINS["age"]},
     ],
 )
-@pytest.mark.one_in(2)
 def test_other_spellings_give_the_same_weights(tmp_path, clean, margins):
     close(finals(rake(tmp_path, margins)), clean)
 

@@ -70,7 +70,6 @@ def test_a_covariance_matrix_in_a_project_its_macros_and_its_release(tmp_path):
 
 
 @pytest.mark.parametrize("count", [16, 6, 40])
-@pytest.mark.one_in(2)
 def test_controls_from_another_survey_bring_its_error(tmp_path, count):
     expected, origin = EXPECTED["estimated"], {"weight": "other", "margins": "sex", "totals": "x"}
     made = {"design": CLUSTERED, "replicates": {"method": "bootstrap", "count": count}}
@@ -136,7 +135,6 @@ SEXES = {"variable": ["sex", "sex"], "level": ["f", "m"], "share": [0.5, 0.5], "
 
 
 @pytest.mark.parametrize("later", ["normalize", {"poststratify": {"controls": {"total": 1e7}}}])
-@pytest.mark.one_in(2)
 def test_a_later_change_of_scale_leaves_the_error_of_a_share(tmp_path, later):
     project = weigh(
         tmp_path, SAMPLE, BASE, {"rake": {"controls": "sexes"}}, later, tables={"sexes": SEXES}

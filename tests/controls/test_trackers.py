@@ -29,7 +29,6 @@ def raked_by_hand(sample, margins, cap=np.inf):
 
 
 @pytest.mark.parametrize("controls", [SHARES, "targets"])
-@pytest.mark.one_in(2)
 def test_one_set_of_shares_and_a_cap_for_each_wave(tmp_path, controls):
     rake = {"by": "wave", "controls": controls, "max": {"quantile": 0.95, "by": "wave"}}
     project = weigh(tmp_path, WAVES, BASE, {"rake": rake}, tables={"targets": TABLE})

@@ -51,7 +51,6 @@ SRS, SURE = {"method": "srs", "n": 5}, {"method": "pps", "size": "size", "large_
 
 @pytest.mark.parametrize("linked", [False, True])
 @pytest.mark.parametrize("made", [None, {"method": "jkn"}])
-@pytest.mark.one_in(2)
 def test_a_psu_without_listings_is_a_zero(tmp_path, linked, made):
     homes = listing([10] * 200).query("area % 4 < 2")
     first = {"method": "chromy", "size": "size", "n": 20}
@@ -74,7 +73,6 @@ def test_where_on_a_drawn_weight_keeps_the_design(tmp_path, made):
 
 @pytest.mark.parametrize("design", [CLUSTERED | {"population": "9"}, {"strata": "stratum"}])
 @pytest.mark.parametrize("made", [None, {"method": "bootstrap", "count": 20}])
-@pytest.mark.one_in(2)
 def test_where_on_a_weight_is_a_domain(tmp_path, design, made):
     sample, keys = simulated(psus=3), {"design": design, "replicates": made}
     where = "sex = 'f' and (psu > 1 or stratum > 2)"
@@ -102,7 +100,6 @@ def test_under_take_all_areas_the_homes_are_a_stratified_sample(tmp_path, linked
 
 @pytest.mark.parametrize("linked", [False, True])
 @pytest.mark.parametrize("method", ["jkn", "jk2", "brr", "fay", "bootstrap", "sdr", "grouped"])
-@pytest.mark.one_in(5)
 def test_halves_of_an_odd_take_keep_their_count_and_their_variance(tmp_path, method, linked):
     made = {"method": method} | ({"count": 400} if method == "bootstrap" else {})
     project = run(tmp_path, [30] * 12, {"method": "all"}, SRS, linked=linked, replicates=made)
@@ -117,7 +114,6 @@ def test_halves_of_an_odd_take_keep_their_count_and_their_variance(tmp_path, met
 
 
 @pytest.mark.parametrize("linked", [False, True])
-@pytest.mark.one_in(2)
 def test_variance_comes_from_the_first_random_stage_however_deep(tmp_path, linked):
     """FtF: a certainty area of one segment has the variance of its households."""
     segment = {"from": "areas", "id": "area", "method": "pps", "size": "size", "n": 1}
@@ -141,7 +137,6 @@ def test_single_units_under_certainties_are_paired(tmp_path):
 
 
 @pytest.mark.parametrize("linked", [False, True])
-@pytest.mark.one_in(2)
 def test_a_large_first_stage_fraction_leaves_variance_to_the_second(tmp_path, linked):
     """Cochran (1977), 11.24."""
     keys = {"linked": linked, "replicates": {"method": "jkn"}}
@@ -230,7 +225,6 @@ def rounds(folder, first, second, one, other=None):
 @pytest.mark.parametrize(
     "design", [CLUSTERED | {"population": ["5", "500"]}, {"strata": "stratum"}]
 )
-@pytest.mark.one_in(2)
 def test_shared_rounds_are_matched_by_value_at_every_stage(tmp_path, design):
     first = simulated(psus=4)
     change = np.random.default_rng(1).normal(1, 1, len(first))

@@ -15,7 +15,6 @@ def variance(project, **options):
 
 
 @pytest.mark.parametrize("method", ["jk2", "jkn", "fay"])
-@pytest.mark.one_in(2)
 def test_a_large_certainty_psu_gives_several_pairs(tmp_path, method):
     """12 segments in 3 blocks, 4 segments in 2 and no more, and a pair of ordinary PSUs."""
     psu = np.repeat([1, 2, 3, 4], [12, 4, 1, 1])

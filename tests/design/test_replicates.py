@@ -68,7 +68,6 @@ def test_hadamard_matrices():
         ("sdr", [2] * 9),
     ],
 )
-@pytest.mark.one_in(2)
 def test_variance_of_any_total_is_the_textbook_one(tmp_path, method, sizes):
     found, coefficients, sample = factors(tmp_path, sizes, method)
     close(quadratic_form(found, coefficients), textbook_form(sample.stratum), abs=1e-12)
@@ -87,7 +86,6 @@ def test_variance_of_any_total_is_the_textbook_one(tmp_path, method, sizes):
         ("bootstrap", [2, 3, 9], {"count": 4000}, 0.05),
     ],
 )
-@pytest.mark.one_in(2)
 def test_variance_is_unbiased_for_independent_psus(tmp_path, method, sizes, keys, slack):
     """Each stratum's factors add up to its size, and its squared deviations to its size too."""
     found, coefficients, sample = factors(tmp_path, sizes, method, **keys)
@@ -202,7 +200,6 @@ CHAIN = [
 
 
 @pytest.mark.parametrize("method", ["jkn", "fay", "supplied"])
-@pytest.mark.one_in(2)
 def test_each_replicate_is_the_chain_run_alone(tmp_path, method):
     sample = simulated(strata=4, psus=3 if method == "jkn" else 2)
     made = {

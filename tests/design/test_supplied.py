@@ -22,7 +22,6 @@ def supplied(folder, columns, *steps, sample=SAMPLE, factors=False, **keys):
 
 @pytest.mark.parametrize("base", ["w / 100", "w * 1.02", "age * w"])
 @pytest.mark.parametrize("already", [False, True])
-@pytest.mark.one_in(2)
 def test_they_follow_a_rescaled_base_weight(tmp_path, base, already):
     right = FACTORS * SAMPLE.eval(base).to_numpy()[:, None]
     project = supplied(tmp_path, right if already else WEIGHTS, {"base": {"weight": base}})
@@ -55,7 +54,6 @@ def test_gaps_are_refused_where_they_matter(tmp_path):
 
 
 @pytest.mark.parametrize("statistic", ["mean", "total", "sd"])
-@pytest.mark.one_in(2)
 def test_they_reveal_a_domain_in_few_psus_after_an_adjustment(tmp_path, statistic):
     project = supplied(tmp_path, WEIGHTS, BASE, {"normalize": {"by": "sex"}})
     one, three = (

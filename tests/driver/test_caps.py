@@ -19,7 +19,6 @@ def capped(folder, steps, **keys):
 
 
 @pytest.mark.parametrize("keys", [{}, {"replicates": {"method": "jkn"}}])
-@pytest.mark.one_in(2)
 def test_against_runs_with_and_without_the_cap(tmp_path, keys):
     def chain(cap):
         return [{"rake": {"controls": MARGINS, "max": cap}}, "normalize"]

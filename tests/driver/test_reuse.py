@@ -41,7 +41,6 @@ def modelled(folder, model, *steps, **recipe):
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.one_in(2)
 def test_reuse_gives_what_a_full_rebuild_does_as_own_tables_and_macros_change(tmp_path, seed):
     chance, folder = random.Random(seed), tmp_path / "project"
     models = [

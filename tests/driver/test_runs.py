@@ -138,7 +138,6 @@ def test_a_model_that_reads_a_file_itself_is_never_reused(project):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.one_in(3)
 def test_reuse_threads_and_row_order_change_nothing(tmp_path, seed):
     chance = random.Random(seed)
     choices = {

@@ -67,7 +67,6 @@ def project(tmp_path_factory):
 
 
 @pytest.mark.parametrize("suffix", READERS)
-@pytest.mark.one_in(2)
 def test_formats(project, tmp_path, suffix):
     path = tmp_path / f"out.{suffix}"
     project.export(path)
@@ -142,7 +141,6 @@ def in_r(project, folder):
         ),
     ],
 )
-@pytest.mark.one_in(2)
 def test_r_reproduces_a_drawn_design(tmp_path, first, second):
     samples = {
         "first": {"from": "areas", "id": "area", "seed": 1} | first,
@@ -173,7 +171,6 @@ def test_r_reproduces_a_drawn_design(tmp_path, first, second):
         "grouped",
     ],
 )
-@pytest.mark.one_in(3)
 def test_r_reproduces_the_estimate_from_the_declaration(tmp_path, name):
     in_r(project_of(tmp_path, name), tmp_path)
 
@@ -186,7 +183,6 @@ def test_r_reproduces_the_estimate_from_the_declaration(tmp_path, name):
         {"certainty": "id < 9", "pair": True, "order": "x"},
     ],
 )
-@pytest.mark.one_in(2)
 def test_r_gets_the_units_without_respondents_too(tmp_path, design):
     in_r(
         weigh(

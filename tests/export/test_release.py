@@ -35,7 +35,6 @@ def answers(file, name):
 @pytest.mark.parametrize(
     "name", ["elements", "three_stage", "single_centre", "raked", "linear", "jkn", "jk2", "sdr"]
 )
-@pytest.mark.one_in(3)
 def test_errors_stay_the_same(tmp_path, name):
     project = project_of(tmp_path, name)
     file = project.release(

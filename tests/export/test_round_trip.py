@@ -83,7 +83,6 @@ def contents(path, names=None):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", ["sav", "dta"])
-@pytest.mark.one_in(2)
 def test_values_and_dictionaries_survive(tmp_path, kind, seed):
     name = random_file(tmp_path / f"in.{kind}", seed)
     expected, names = contents(tmp_path / name)

@@ -47,7 +47,6 @@ def test_two_by_two_by_hand(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["jkn", "fay", "bootstrap"])
-@pytest.mark.one_in(2)
 def test_raking_and_exponential_calibration_agree(tmp_path, method):
     keys = {"design": CLUSTERED, "replicates": {"method": method}}
     raked = weigh(tmp_path / "a", SAMPLE, BASE, {"rake": {"controls": MARGINS}}, **keys)
@@ -85,7 +84,6 @@ def test_the_levels_factors_multiply_to_a_units(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "sweeps"), [("rake", False), ("rake", True), ("calibrate", False)]
 )
-@pytest.mark.one_in(2)
 def test_blocks_and_sparse_solves_change_nothing(tmp_path, monkeypatch, kind, sweeps):
     sample = simulated(rows=3000).assign(area=lambda s: s.id % 23, trade=lambda s: s.id % 7)
     margins = MARGINS | {
@@ -185,7 +183,6 @@ def test_signed_variable_with_a_total_of_zero(tmp_path, method):
 
 
 @pytest.mark.parametrize("method", ["linear", "raking", "logit"])
-@pytest.mark.one_in(2)
 def test_bounds_hold_or_a_feasible_pair_is_named(tmp_path, method):
     def calibrate(bounds):
         return weigh(

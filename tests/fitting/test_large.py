@@ -37,7 +37,6 @@ def assert_same_results(one, other):
 
 
 @pytest.mark.parametrize("own_slopes", [True, False])
-@pytest.mark.one_in(2)
 def test_linear_calibration_is_the_regression_estimator(
     tmp_path, as_if_large, monkeypatch, own_slopes
 ):
@@ -61,7 +60,6 @@ def test_linear_calibration_is_the_regression_estimator(
         ({"nonresponse": {"propensity": {"predictors": ["sex", "x"], "use": "inverse"}}}, "sdr"),
     ],
 )
-@pytest.mark.one_in(3)
 def test_batches_give_what_single_replicates_give(tmp_path, as_if_large, step, method):
     sample, keys = SAMPLE, {"design": CLUSTERED, "replicates": {"method": method}}
     if method == "supplied":
@@ -105,7 +103,6 @@ def test_a_replicate_that_is_given_up_is_fitted_alone(tmp_path, as_if_large, mon
 
 
 @pytest.mark.parametrize(("room", "near"), [(1.15, True), (1.0, False)])
-@pytest.mark.one_in(2)
 def test_only_the_rows_near_a_cap_are_taken_singly(tmp_path, as_if_large, monkeypatch, room, near):
     """With no room for what the caps do, the bound on the weights fails and all rows are taken."""
     sample = simulated(rows=6000, strata=20)

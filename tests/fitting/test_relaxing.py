@@ -27,7 +27,6 @@ TIGHT = {"controls": CONTROLS, "bounds": [0.7, 1.3], "relax": True}
 
 
 @pytest.mark.parametrize(("name", "firm"), [("soft", []), ("firm", ["sex"])])
-@pytest.mark.one_in(2)
 def test_agrees_with_quadprog(tmp_path, name, firm):
     project = weigh(tmp_path, SAMPLE, BASE, {"calibrate": TIGHT | {"firm": firm}})
     weights = finals(project).values

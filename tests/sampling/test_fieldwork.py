@@ -160,7 +160,6 @@ def two_stages(folder, first, second, sizes=SIZES, homes=LISTED, **keys):
 
 
 @pytest.mark.parametrize("take", [{"n": 4}, {"allocate": {"total": 40}}])
-@pytest.mark.one_in(2)
 def test_reserves_are_released_from_a_kept_draw_whatever_the_frames_are_now(tmp_path, take):
     areas, before = two_stages(tmp_path, {"reserve": 5}, take)
     # The sizes have been corrected, and the listing holds only the areas that were still to come.
@@ -178,7 +177,6 @@ def test_reserves_are_released_from_a_kept_draw_whatever_the_frames_are_now(tmp_
 
 
 @pytest.mark.parametrize("kept", [{}, {"from_run": 1}])
-@pytest.mark.one_in(2)
 def test_a_swap_touches_no_other_parent(tmp_path, kept):
     first, second = {"size": "sqrt(size)", "replacements": 1}, {"allocate": {"total": 50}}
     areas, before = two_stages(tmp_path, first, second)

@@ -67,7 +67,6 @@ def assert_frequencies(observed, expected):
         ),
     ],
 )
-@pytest.mark.one_in(2)
 def test_frequencies_match_probabilities_and_totals_are_unbiased(tmp_path, keys, expected):
     hits, drawn = many(tmp_path, **keys)
     close(drawn.selection_probability, expected[drawn.unit], 1e-12)
@@ -149,7 +148,6 @@ BY_SIZE = {"size": "size", "allocate": {"size": "size"}}
         ),
     ],
 )
-@pytest.mark.one_in(3)
 def test_takes_rounded_at_random_keep_the_chances_of_one_list(tmp_path, keys, total, expected):
     """SFSP B and E: substrata that expect under one unit, and at times get none."""
     rule = {"total": total, "by": "draw", "rounding": "random", "min": 0} | keys.get("allocate", {})

@@ -126,7 +126,6 @@ def clean(tmp_path_factory):
 
 
 @pytest.mark.parametrize("form", TEXTS)
-@pytest.mark.one_in(2)
 def test_text_files(tmp_path, clean, form):
     found, project = outcome(
         tmp_path,
@@ -140,7 +139,6 @@ def test_text_files(tmp_path, clean, form):
 
 
 @pytest.mark.parametrize("file", FILES)
-@pytest.mark.one_in(2)
 def test_other_formats(tmp_path, clean, file):
     for name, rows in TABLES.items():
         FILES[file](tmp_path / f"{name}{file}", rows)
@@ -193,7 +191,6 @@ def read(folder, content, name="file.csv", columns="*", **options):
 
 
 @pytest.mark.parametrize("odd", ["007", "12345678901234567890"])
-@pytest.mark.one_in(2)
 def test_an_odd_id_late_in_the_file_stays_exact(tmp_path, odd):
     content = "id,x\n" + "".join(f"{n},1\n" for n in range(1000, 501_000)) + f"{odd},1\n"
     assert read(tmp_path, content).id.iloc[[0, -1]].tolist() == ["1000", odd]
@@ -228,7 +225,6 @@ def test_a_ragged_row_is_reported_by_line(tmp_path, line):
         (["007", "8"], {"types": {"v": "integer"}}, [7, 8]),
     ],
 )
-@pytest.mark.one_in(2)
 def test_numbers(tmp_path, cells, options, expected):
     close(
         read(
@@ -251,7 +247,6 @@ def test_numbers(tmp_path, cells, options, expected):
         (["04/03/25", "31/12/25"], {"date_format": "%d/%m/%y"}),
     ],
 )
-@pytest.mark.one_in(2)
 def test_dates(tmp_path, cells, options):
     found = read(
         tmp_path, "n;v\n" + "".join(f"1;{cell}\n" for cell in cells), columns="v", **options
@@ -267,7 +262,6 @@ def test_dates(tmp_path, cells, options):
         (["01/02/2025", "03/04/2025"], "`date_format`"),
     ],
 )
-@pytest.mark.one_in(2)
 def test_an_ambiguous_column_is_refused_only_when_used(tmp_path, cells, option):
     content = "n;v\n" + "".join(f"1;{cell}\n" for cell in cells)
     assert read(tmp_path, content).v.tolist() == cells

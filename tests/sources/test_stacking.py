@@ -63,7 +63,6 @@ def test_missing_codes_across_waves(tmp_path, way):
 
 
 @pytest.mark.parametrize("way", WAYS)
-@pytest.mark.one_in(2)
 def test_leading_zeros_and_questions_that_come_and_go(tmp_path, way):
     (tmp_path / "wave-1.csv").write_text("area,n,old,day\n01,1,x,\n02,2,y,\n")
     (tmp_path / "wave-2.csv").write_text("N,AREA,day,new\n3.5,1,2025-03-04,z\n4,12,2025-03-05,z\n")

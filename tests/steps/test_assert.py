@@ -25,7 +25,6 @@ from helpers import (
         ),
     ],
 )
-@pytest.mark.one_in(2)
 def test_assert(tmp_path, failing, passing, words):
     sample = {"id": range(4), "w": [0.5, 0.5, 1, 1], "g": list("aabb"), "status": list("rrrn")}
 

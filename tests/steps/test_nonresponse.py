@@ -44,7 +44,6 @@ def test_size_weighted_by_hand(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.one_in(2)
 def test_each_class_keeps_its_weight_in_every_replicate(tmp_path, seed):
     sample = simulated(seed).query("status in ('r', 'n')")
     keys = {"design": CLUSTERED, "replicates": {"method": "bootstrap", "count": 12, "seed": seed}}
@@ -212,7 +211,6 @@ def test_tree_recovers_planted_classes(tmp_path):
 
 
 @pytest.mark.parametrize(("alpha", "most"), [(0.05, 17), (0.3, 76)])
-@pytest.mark.one_in(2)
 def test_tree_splits_noise_no_more_often_than_its_level(tmp_path, alpha, most):
     """200 groups of noise each grow a tree; `most` is the binomial's 99th percentile."""
     sample = responding(2, 80_000, lambda _: 0.7).assign(group=np.arange(80_000) % 200)

@@ -57,7 +57,6 @@ def test_impossible_limits_say_what_is_feasible(tmp_path):
 
 
 @pytest.mark.parametrize("limits", ["same", "scaled"])
-@pytest.mark.one_in(2)
 def test_every_replicate_keeps_class_totals_and_limits(tmp_path, limits):
     keys = {"design": CLUSTERED, "replicates": {"method": "jk2"}}
     before = weigh(tmp_path / "a", SAMPLE, BASE, **keys)
@@ -100,7 +99,6 @@ def test_a_cap_that_cuts_nothing_leaves_the_error_alone(tmp_path):
 
 
 @pytest.mark.parametrize("step", ["trim", "rake"])
-@pytest.mark.one_in(2)
 def test_the_share_of_replication_that_limits_undo(tmp_path, step):
     """Each pair has weights 10 and 10. Doubling one gives 20, cut to 18: 2 of a change of 20."""
     pairs = {"id": range(40), "stratum": np.arange(40) // 2, "psu": [1, 2] * 20, "w": 10, "all": 1}

@@ -44,7 +44,6 @@ def pending(tmp_path_factory):
 @posix
 @pytest.mark.parametrize("sign", [KILL, signal.SIGINT])
 @pytest.mark.parametrize("point", [0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.82, 0.88, 0.92, 0.95, 0.97, 1])
-@pytest.mark.one_in(5)
 def test_killed_at_many_points(pending, tmp_path, sign, point):
     folder, statements = pending
     project = Project(shutil.copytree(folder, tmp_path / "project"))
@@ -69,7 +68,6 @@ def test_killed_at_many_points(pending, tmp_path, sign, point):
 
 @posix
 @pytest.mark.parametrize("number", [1, 3, 6, 30])
-@pytest.mark.one_in(2)
 def test_killed_during_the_very_first_run(tmp_path, number):
     project = version(tmp_path, 1)
     assert sabotage(tmp_path, number, KILL).returncode == -KILL
@@ -79,7 +77,6 @@ def test_killed_during_the_very_first_run(tmp_path, number):
 
 @posix
 @pytest.mark.parametrize("room", [20_000, 300_000, 4_000_000])
-@pytest.mark.one_in(2)
 def test_a_write_failure(tmp_path, room):
     version(tmp_path, 1).run()
     project = version(tmp_path, 2, rows=130_000)
@@ -102,7 +99,6 @@ def test_running_out_of_memory_loses_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("exists", [False, True])
-@pytest.mark.one_in(2)
 def test_two_runs_at_once(tmp_path, exists):
     project = version(tmp_path, 1)
     if exists:
@@ -200,7 +196,6 @@ def test_a_sample_of_format_1_is_kept_and_weighted(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-1-by-0.2"])
-@pytest.mark.one_in(2)
 def test_stored_layers_give_the_replicates_that_were_published(tmp_path, name):
     """A view holds the SQL of its day. The API renders the layers again, with today's macros."""
     stored = gzip.decompress((FIXTURES / f"{name}.duckdb.gz").read_bytes())

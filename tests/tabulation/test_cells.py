@@ -54,7 +54,6 @@ def assert_agreement(project, share="age", mean="y", by=("sex", "x > 7"), **opti
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-@pytest.mark.one_in(7)
 def test_under_every_design(tmp_path, name):
     assert_agreement(project_of(tmp_path, name), mean="gappy")
 
@@ -76,7 +75,6 @@ CHAINS = {
 
 
 @pytest.mark.parametrize("name", CHAINS)
-@pytest.mark.one_in(2)
 def test_after_adjustments_and_in_batches(tmp_path, monkeypatch, name):
     monkeypatch.setattr(covariance, "MOST_WEIGHTS", 1)
     monkeypatch.setattr(totals, "MOST_SUMS", 3)

@@ -1,0 +1,199 @@
+"""The sources of variance, each against a derivation by hand."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import ttest_ind
+
+from surveydb.design.variance import KINDS
+
+from helpers import BASE, CLUSTERED, CODES, MARGINS, ROOT, close, simulated, weigh, weight, write
+
+JKN = {"method": "jkn"}
+METHODS = pytest.mark.parametrize("replicates", [None, JKN], ids=["linearised", "jkn"])
+BY_SEX = {"poststratify": {"by": "sex", "controls": MARGINS["sex"]}}
+
+
+def firms():
+    """All 60 large firms and 160 of 200 small ones are drawn. A half and a quarter respond."""
+    large = np.arange(220) < 60
+    rows = pd.DataFrame({"id": range(220), "h": large * 1, "size": np.where(large, 60, 200)})
+    rows["w"] = np.where(large, 1, 1.25)
+    rows["y"] = np.random.default_rng(1).gamma(4, np.where(large, 30, 10))
+    return rows.assign(status=np.where(rows.id % np.where(large, 2, 4) == 0, "r", "n"))
+
+
+def se_of_respondents(rows):
+    """Respondents at random are a simple random sample of their stratum."""
+    strata = rows[rows.status == "r"].groupby("h")
+    size, n = strata["size"].first(), strata.y.count()
+    return np.sqrt((size**2 * (1 - n / size) * strata.y.var() / n).sum())
+
+
+def weigh_firms(folder, rows, *steps, **keys):
+    design = {"strata": "h", "population": "size"}
+    return weigh(folder, rows, BASE, *steps, design=design, disposition=CODES, **keys)
+
+
+@METHODS
+@pytest.mark.parametrize(
+    "step",
+    [
+        {"nonresponse": {"by": "h"}},
+        {"nonresponse": {"propensity": {"predictors": ["h"], "use": "inverse"}}},
+        {"poststratify": {"by": "h", "controls": {"0": 200, "1": 60}}},
+    ],
+    ids=["classes", "model", "controls"],
+)
+def test_nonresponse_is_not_corrected_for_a_finite_population(tmp_path, step, replicates):
+    rows = firms()
+    project = weigh_firms(tmp_path, rows, step, replicates=replicates)
+    found = project.estimate("total", "y", by="h", min_n=0)
+    expected = [se_of_respondents(own) for _, own in rows.groupby("h")]
+    close(found.se, expected, 0.04 if replicates else 0.015)
+    assert found.flag.isna().all()
+
+
+def test_a_census_with_nonresponse_has_an_error(tmp_path):
+    rows = firms()[:60]
+    [row] = weigh_firms(tmp_path, rows, "nonresponse").estimate("total", "y").itertuples()
+    close(row.se, se_of_respondents(rows))
+    assert row.ci_low < row.estimate < row.ci_high
+
+
+def test_nonresponse_that_no_step_counts_is_flagged(tmp_path):
+    assert "leaves out nonresponse" in weigh_firms(tmp_path, firms()).estimate("mean", "y").flag[0]
+
+
+@METHODS
+def test_poisson_sampling(tmp_path, replicates):
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame({"id": range(400), "p": random.uniform(0.05, 0.95, 400)})
+    frame["y"] = frame.p * random.normal(100, 10, 400)
+    drawn = {"from": "frame", "id": "id", "method": "bernoulli", "rate": "p", "seed": 1}
+    main = {"from": "drawn", "steps": ["base"], "replicates": replicates}
+    project = write(tmp_path, {"samples": {"drawn": drawn}, "weights": {"main": main}}, frame=frame)
+    project.run()
+    rows = project.weights()
+    expected = np.sqrt(((1 - rows.p) * (rows.y / rows.p) ** 2).sum())
+    close(project.estimate("total", "y").se, expected, 0.05 if replicates else 0.005)
+
+
+def test_an_omission_outlasts_later_steps_and_descendants(tmp_path):
+    borrowed = {"poststratify": {"by": "sex", "controls_from": {"weight": "other"}}}
+    by_age = {"poststratify": {"by": "age", "controls": MARGINS["age"]}}
+    weights = {
+        "other": weight(BASE) | {"from": "second"},
+        "main": weight(BASE, borrowed, by_age, "normalize"),
+        "child": {"from": "few", "id": "id", "parent": "main", "steps": [by_age]},
+        "third": weight(BASE) | {"from": "last"},
+        "both": {"stack": ["child", "third"], "steps": [by_age]},
+    }
+    tables = {"second": simulated(2), "few": {"id": range(1, 200)}, "last": simulated(3)}
+    project = write(tmp_path, {"weights": weights}, sample=simulated(), **tables)
+    project.run()
+    for name in ("main", "child", "both"):
+        flags = [
+            project.estimate("mean", "y", weight=name).flag[0],
+            project.sql(f"from survey_mean('{name}', y)").flag[0],
+            project.test_difference("y", by="sex", weight=name).flag[0],
+            project.test_regression("y", ["x"], weight=name).flag[0],
+            project.test_association("sex", "age", weight=name).flag[0],
+            pd.DataFrame(project.table("sex", weight=name)).flag[0],
+        ]
+        assert all("leaves out the error of the controls" in flag for flag in flags)
+
+
+def test_imputation_flags_only_what_uses_imputed_values(tmp_path):
+    sample = simulated().assign(z=lambda rows: rows.age.where(rows.id % 5 > 0))
+    project = weigh(tmp_path, sample, BASE, {"impute": {"variables": ["z"], "seed": 1}})
+    for found in (
+        project.estimate("mean", ["z_filled", "z"]),
+        project.sql("from survey_mean('main', z_filled + 1) union all from survey_mean('main', z)"),
+        pd.DataFrame(project.table(["z_filled", "z"])).drop_duplicates("question"),
+    ):
+        assert ["imputation" in str(flag) for flag in found.flag] == [True, False]
+
+
+def test_a_total_with_many_gaps_is_flagged(tmp_path):
+    sample = {
+        "id": range(100),
+        "w": 1,
+        "y": [None] * 40 + [1, 2] * 30,
+        "z": [None] + [1, 2, 3] * 33,
+    }
+    project = weigh(tmp_path, sample, BASE)
+    flags = project.estimate("total", ["y", "z"]).flag
+    assert flags[0] == "too low: no value for 40% of the weight" and pd.isna(flags[1])
+    assert project.sql("from survey_total('main', y)").flag[0] == flags[0]
+    assert project.estimate("mean", "y").flag.isna().all()
+
+
+def two_parts(folder, method, **keys):
+    """A part with 30 degrees of freedom, and a noisier one with 3."""
+    small = simulated(2, strata=3).assign(stratum=lambda s: s.stratum + 50, y=lambda s: s.y * 3)
+    own = weight(BASE, design=CLUSTERED, replicates=method)
+    weights = {"a": own, "b": own | {"from": "small"}, "both": {"stack": ["a", "b"], **keys}}
+    project = write(folder, {"weights": weights}, sample=simulated(strata=30), small=small)
+    project.run()
+    return project
+
+
+@METHODS
+def test_independent_parts_give_satterthwaites_degrees_of_freedom(tmp_path, replicates):
+    project = two_parts(tmp_path, replicates)
+    a, b = (project.estimate("total", "y", weight=name).se[0] ** 2 for name in "ab")
+    expected = round((a + b) ** 2 / (a**2 / 30 + b**2 / 3))
+    assert 3 <= expected < 10
+    assert project.estimate("total", "y", weight="both").df[0] == expected
+    assert project.sql("from survey_total('both', y)").df[0] == expected
+    apart = project.test_difference("y", weight="a", versus="b", statistic="total")
+    together = project.test_difference("y", weight="both", by="part", statistic="total")
+    stored = project.sql("from survey_difference('both', y, by := part, statistic := 'total')")
+    assert apart.df[0] == together.df[0] == stored.df[0] == expected
+
+    means = project.estimate("mean", "y", weight="both", by="part")
+    cells = pd.DataFrame(project.table("y", mean="y", by="part", weight="both"))
+    assert means.df.tolist() == cells.df.tolist()[1:] == [30, 3]
+    within = {"weight": "both", "where": "part = 'b'"}
+    assert project.test_regression("y", ["x"], **within).df.tolist() == [3, 3]
+    assert project.test_association("sex", "x > 8", **within).df_denominator[1] == 3
+
+
+def test_parts_that_share_replicates_keep_their_degrees_of_freedom(tmp_path):
+    project = two_parts(tmp_path, JKN, replicates={"count": 60})
+    assert project.estimate("mean", "y", weight="both", by="part").df.tolist() == [30, 3]
+    assert project.sql("from survey_mean('both', y, by := part)").df.tolist() == [30, 3]
+
+
+def test_independent_rounds_get_welchs_test(tmp_path):
+    first, later = simulated(1, 200), simulated(2, 12).assign(y=lambda s: s.y * 2)
+    weights = {"a": weight(), "b": weight() | {"from": "later"}}
+    project = write(tmp_path, {"weights": weights}, sample=first, later=later)
+    project.run()
+    found = project.test_difference("y", weight="a", versus="b", samples="independent")
+    welch = ttest_ind(later.y, first.y, equal_var=False)
+    close(found[["statistic", "df"]], [[welch.statistic, round(welch.df)]])
+
+
+@METHODS
+def test_controls_from_a_small_survey_bring_its_degrees_of_freedom(tmp_path, replicates):
+    borrowed = {"poststratify": {"by": "sex", "controls_from": {"weight": "other"}}}
+    weights = {
+        "other": weight(BASE, design=CLUSTERED, replicates=JKN) | {"from": "second"},
+        "main": weight(BASE, borrowed, design=CLUSTERED, replicates=replicates),
+    }
+    tables = {"sample": simulated(strata=30), "second": simulated(2, strata=4)}
+    project = write(tmp_path, {"weights": weights}, **tables)
+    project.run()
+    found, theirs = (project.estimate("mean", "sex = 'f'", weight=name) for name in weights)
+    close(found[["se", "df"]], theirs[["se", "df"]], 0.02)
+
+
+def test_the_manual_lists_every_source():
+    manual = (ROOT / "docs" / "variance.md").read_text("utf-8")
+    rows = re.findall(r"(?m)^\| `([^`]+)` \| (\w+) \| (\w+) \|", manual)
+    listed = {code: (one.lower(), other.lower()) for code, one, other in rows}
+    assert listed == {code: kind[:2] for code, kind in KINDS.items()}
