@@ -67,6 +67,7 @@ class Referring(Step):
 class Controlled(Referring):
     crossed: ClassVar[bool] = False  # `by` makes the classes of one margin, not separate groups
     numeric: ClassVar[bool] = False  # it can meet totals of numeric variables
+    origin_key: ClassVar[str] = "controls_from"  # what the recipe calls that key
 
     by: Exprs = option([], "Fit separately within these groups, which are columns of the controls.")
     controls: Given = option(None, "A source or model, a list of them, or the totals typed inline.")

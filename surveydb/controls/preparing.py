@@ -4,6 +4,7 @@ from surveydb.chain.context import Context
 from surveydb.chain.model import Terms
 from surveydb.chain.terms import Level, Patterns, level_label, number_column
 from surveydb.controls.collapsing import collapse_levels
+from surveydb.controls.coverage import review_coverage
 from surveydb.controls.estimating import Origin, estimate_controls, open_origin
 from surveydb.controls.groups import in_every_group, refuse_shared_totals
 from surveydb.controls.keys import Controlled
@@ -122,6 +123,7 @@ def exact_targets(
             "These levels have units but a control total of 0, which would wipe out their "
             f"weights: {listing(unwanted)}."
         )
+    review_coverage(context, spec, where, targets, origin)
     return targets
 
 

@@ -32,6 +32,7 @@ class Reference(Naming):
 
 class _Totals(Controlled):
     numeric = True
+    origin_key = "reference"
 
 
 class PseudoWeight(Referring):
@@ -62,7 +63,7 @@ class PseudoWeight(Referring):
         """The predictors' levels are matched to the reference as those of controls are."""
         margins = [[text] for text in by_level] or [[]]
         origin = ControlsFrom(**self.reference.model_dump(), margins=margins, totals=numeric)
-        return _Totals(controls_from=origin, collapse=self.collapse)
+        return _Totals(controls_from=origin, collapse=self.collapse, where=self.where)
 
     def apply(self, context: Context) -> Outcome:
         from surveydb.steps._participation import fit_participation
