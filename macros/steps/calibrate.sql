@@ -33,6 +33,17 @@ having min({{ value }}) <> max({{ value }}) or count({{ value }}) not in (0, cou
 order by 1 limit 1
 {% endmacro %}
 
+{# How many households have `members` both inside the step and outside it, and the first. #}
+{% macro split_households(units, members, covered, household) %}
+select count(*), min(household)
+from (
+    select concat_ws('/', {{ household | join(", ") }}) as household
+    from {{ units }} where {{ members }}
+    group by {{ household | join(", ") }}
+    having count(*) filter ({{ covered }}) not in (0, count(*))
+)
+{% endmacro %}
+
 {# The first household whose members come to the step with different weights, in any replicate. #}
 {% macro uneven_household(rows, household) %}
 select concat_ws('/', {{ household | join(", ") }}) as household

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from surveydb.chain.context import Context
+from surveydb.chain.context import RESPONDENTS, Context
 from surveydb.chain.model import Block, Terms
 from surveydb.controls.keys import Controlled
 from surveydb.controls.preparing import exact_targets
 from surveydb.controls.targets import Targets
 from surveydb.engine import limits
-from surveydb.engine.errors import SurveyError
+from surveydb.engine.errors import SurveyError, count
 from surveydb.engine.render import sql, subquery
-from surveydb.engine.syntax import try_cast
+from surveydb.engine.syntax import all_of, try_cast
 
 _COLUMNS = "numeric calibration columns"
 _EVERY = "With `equal_within`, every control is one."
@@ -30,6 +30,24 @@ class Households:
                 f"The members of {self.title} {uneven[0]} come to this step with different "
                 "weights, in the full sample or a replicate. Give them one weight and one PSU "
                 "first, for example from a `parent`."
+            )
+        self._review_split()
+
+    def _review_split(self) -> None:
+        """Members outside the step's `where` keep their weight, while the others get a new one."""
+        context = self.context
+        others = context.any(all_of([self.covered, sql.chain.carrying.is_other(context.state)]))
+        members = context.covered(() if others else RESPONDENTS, None)
+        query = sql.steps.calibrate.split_households(
+            context.units, members, self.covered, self.keys
+        )
+        number, example = context.db.one(query)
+        if number:
+            context.work.warning(
+                f"The step's `where` leaves out some members of {count(number, 'group')} of "
+                f"`equal_within`, for example {self.title} {example}. They keep their weight, so "
+                "those groups no longer have one weight. Drop the `where`, or let it take whole "
+                "groups."
             )
 
     def with_their_controls(self, targets: Targets, spec: Controlled) -> Targets:
@@ -89,9 +107,9 @@ class Households:
         block = Block(marker, context.work.store("covered", cells), 1)
         return Terms([block], 0, numbers, blends=terms.blends)
 
-    def _stored(self, what: str, query: str, count: int) -> list[str]:
+    def _stored(self, what: str, query: str, width: int) -> list[str]:
         context = self.context
-        numbers = {context.new_column("x"): f"x{at}" for at in range(1, count + 1)}
+        numbers = {context.new_column("x"): f"x{at}" for at in range(1, width + 1)}
         context.add_values(context.work.store(what, query), numbers, 0.0)
         return list(numbers)
 
