@@ -126,7 +126,7 @@ class Equations:
     def relax(
         self, rule: Rule, solution: Solution, firm: Mask, tolerance: float, most: int
     ) -> tuple[Array, Proof | None]:
-        """Carry on from a solution that failed. Gives the misses; slight ones are 0."""
+        """Carry on from a solution that failed. Gives the measured misses; slight ones are 0."""
         proofs: list[Proof] = []
         problem, guide, self.firm = self.problem, self._guide(rule, proofs), firm
         whole = 0 in solution.failed

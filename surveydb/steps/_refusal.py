@@ -27,7 +27,7 @@ def refusal(
     sweeps: int,
 ) -> SurveyError:
     """Why a fit failed, claiming no more than was shown. `sweeps` went before its passes."""
-    worst = _worst(solution, equations.firm)
+    worst = _worst(solution, equations.firm | (proof is None))
     iterations = sweeps + len(solution.history)
     advice = ""
     if rule.limited:

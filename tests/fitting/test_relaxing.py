@@ -80,3 +80,27 @@ def test_one_hard_replicate_does_not_stop_the_run(tmp_path):
 )
 def test_refusals(tmp_path, keys, said):
     assert said in refusal(weigh, tmp_path, SAMPLE, BASE, {"calibrate": TIGHT | keys})
+
+
+def test_a_fit_that_is_cut_short_is_refused(tmp_path):
+    said = refusal(weigh, tmp_path, SAMPLE, BASE, {"calibrate": TIGHT | {"max_iterations": 8}})
+    assert "did not converge" in said and "is off by" in said and "`max_iterations`" in said
+
+
+def test_a_replicate_that_is_cut_short_is_refused(tmp_path):
+    """The full sample meets its controls as it is, and the bounds keep the replicates from them."""
+    sample = simulated(strata=2)
+    sample["z"] = sample.x + sample.y / 100
+    controls = {name: sample.w @ sample[name] for name in "xz"}
+    controls["sex"] = sample.groupby("sex").w.sum().to_dict()
+    step = {"controls": controls, "bounds": [0.9, 1.1], "relax": True, "max_iterations": 6}
+    made = {"design": CLUSTERED, "replicates": {"method": "jk2"}}
+    said = refusal(weigh, tmp_path, sample, BASE, {"calibrate": step}, **made)
+    assert "did not converge" in said and "in replicate" in said
+
+
+def test_the_recorded_misses_are_those_of_the_weights(tmp_path):
+    project = weigh(tmp_path, SAMPLE, BASE, {"calibrate": TIGHT})
+    observed = project.sql("from meta.checks").set_index("check").observed
+    reached = finals(project).groupby(SAMPLE.age.values).sum()
+    close([observed[f"age = {age}"] for age in reached.index], reached, 1e-13)
