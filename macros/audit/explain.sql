@@ -31,3 +31,13 @@ where node = {{ node }} and class in (
 )
 order by class
 {% endmacro %}
+
+{# The classes that follow a step's levels are its numeric controls. The first column says whether
+   one is the only control of its variable. #}
+{% macro classes_after(node, levels) %}
+select count(*) over (partition by margin) = 1,
+    definition, units, respondents, before, after, factor, detail
+from _store.classes
+where node = {{ node }} and class > {{ levels }}
+order by class
+{% endmacro %}

@@ -1,7 +1,7 @@
 """`explain`: one unit's path from selection to its final weight."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from surveydb.chain.model import Link, State, StepRecord, StoredWeight
@@ -85,6 +85,7 @@ def _path(
             described = _classes(
                 db, step, after, values(*(block.key for block in after.account.members))
             )
+            described += _numeric_controls(db, step, after, values)
             shown = ", ".join(
                 _pairs(
                     [text for text, _ in after.account.shown],
@@ -152,19 +153,45 @@ def _pairs(names: Sequence[str], values: Sequence[Any]) -> list[str]:
     ]
 
 
+def _line(definition: str, details: Sequence[str | None], figures: Sequence[Any]) -> dict[str, Any]:
+    said = "; ".join(filter(None, details))
+    title = f"{definition} ({said})" if said else definition
+    return dict(zip(COLUMNS[2:8], (title, *figures), strict=True))
+
+
 def _classes(
     db: Database, step: StepRecord, state: State, cells: Sequence[int]
 ) -> list[dict[str, Any]]:
     return [
-        dict(
-            zip(
-                COLUMNS[2:8],
-                (f"{definition} ({detail})" if detail else definition, *sums),
-                strict=True,
-            )
-        )
+        _line(definition, [detail], figures)
         for block, cell in zip(state.account.members, cells, strict=True)
-        for definition, *sums, detail in db.all(
+        for definition, *figures, detail in db.all(
             sql.audit.explain.classes_of_cell(step.node, block, cell)
         )
     ]
+
+
+def _numeric_controls(
+    db: Database, step: StepRecord, state: State, values: Callable[..., tuple[Any, ...]]
+) -> list[dict[str, Any]]:
+    """A line for each numeric control that bears on the unit, with the unit's own value."""
+    if step.kind not in ("calibrate", "pseudo_weight"):
+        return []
+    claims = state.claims
+    promised = [p.terms for p in claims.promises if p.weight == step.weight and p.terms]
+    terms = promised[0] if promised else claims.calibrations[-1].terms
+    if not (terms.numbers and values(terms.scope)[0]):
+        return []
+    own = values(*terms.numbers)
+    # Under `equal_within`, each term was replaced by its mean over the unit's group.
+    layer = state.chain.layers[-1]
+    grouped = terms.numbers[0] not in layer.columns
+    means = values(*layer.columns[terms.levels : terms.count]) if grouped else own
+    rows = db.all(sql.audit.explain.classes_after(step.node, terms.levels))
+    lines = []
+    for value, mean, (alone, definition, *figures, detail) in zip(own, means, rows, strict=True):
+        # The controls of other groups and levels are those for which the unit has a 0.
+        if mean or alone:
+            said = f"this unit has {value:.8g}" + f", its group a mean of {mean:.8g}" * grouped
+            lines.append(_line(definition, [said, detail], figures))
+    return lines
