@@ -84,6 +84,22 @@ from (
 where list_count(given) > 0
 {% endmacro %}
 
+{# How many respondents are in some of these bases, but not in all. #}
+{% macro partly_asked(rows, bases) %}
+select count(*) from {{ rows }}
+where w <> 0 and {{ any_of(bases) }} and not ({{ bases | join(" and ") }})
+{% endmacro %}
+
+{# For each column of a banner: how many are in the base, and how many of them meet each tick. #}
+{% macro tick_counts(rows, place, base, ticks) %}
+select ({{ place }})::integer as place, count(*),
+    {% for tick in ticks %}
+    count(*) filter ({{ tick }}),
+    {% endfor %}
+from {{ rows }} where w <> 0 and {{ base }} and {{ place }} is not null
+group by 1 order by 1
+{% endmacro %}
+
 {% macro any_of(conditions) %}
 ({% for condition in conditions %}{{ condition }} or {% endfor %}false)
 {% endmacro %}

@@ -26,6 +26,7 @@ class Choice:
     code: str  # or its column
     condition: str
     has_no: bool = False  # its column also says who did not choose it, so a gap there is missing
+    ticks_only: bool = False  # its column holds only yes, so a gap there is read as no
 
 
 @dataclass
@@ -122,11 +123,13 @@ def _from_ticks(columns: list[Answer], chosen: list[list[str]]) -> Choices:
     ]
     telling = len(set(filter(None, ticks))) == len(list(filter(None, ticks))) > 1
     options = []
+    any_no = any(set(a.values) - set(own) for a, own in zip(columns, chosen, strict=True))
     for answer, own, label, tick in zip(columns, chosen, labels, ticks, strict=True):
         written = telling and not tick.isdigit() and tick
         title = written or label.removeprefix(stem).strip(" -–:") or answer.text
-        has_no = bool(set(answer.values) - set(own))
-        options.append(Choice(title, answer.text, answer.is_among(own), has_no))
+        # An empty column beside columns of yes and no is an option that was not offered.
+        has_no = bool(set(answer.values) - set(own)) if answer.values else any_no
+        options.append(Choice(title, answer.text, answer.is_among(own), has_no, not has_no))
     return Choices(options, stem.strip(" -–:") or None)
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from surveydb.analysis.survey import OpenSurvey
-from surveydb.engine.errors import SurveyError, listing, unknown
+from surveydb.engine.errors import SurveyError, count, listing, unknown
 from surveydb.engine.render import sql
-from surveydb.engine.syntax import negated
+from surveydb.engine.syntax import all_of, negated
 from surveydb.engine.tables import FEW_CODES, as_float, spelling
 from surveydb.recipe.tables import NamedTable
 from surveydb.tabulation.answers import Answer, Answers
@@ -16,6 +16,7 @@ from surveydb.tabulation.naming import all_expanded, asked, banner_variables
 from surveydb.tabulation.nets import Nets
 
 NO_ANSWER = "No answer"
+SURE_TO_OCCUR = 8  # Where this many would be expected to tick an option, chance explains no 0.
 _UNCODED = "It has no missing codes, so those without a value are not in the base."
 
 
@@ -72,6 +73,8 @@ class Questionnaire:
                 raise SurveyError(f"No column of --multiple holds '{value}', which --chosen names.")
         self._nets = Nets(spec.nets, names, survey)
         self._uncoded: list[str] = []
+        variables = {name: [self.answers[text] for text in own] for name, own in by.items()}
+        self.banners = banners_of(variables, self._texts)
         self.questions = [
             self._multiple(name, own) if multiple else self._single(self.answers[name])
             for (name, multiple), own in wanted.items()
@@ -85,8 +88,6 @@ class Questionnaire:
                 "are not in the base. Recodes, expressions and text files keep none. Use --missing "
                 "all, or make the codes levels."
             )
-        variables = {name: [self.answers[text] for text in own] for name, own in by.items()}
-        self.banners = banners_of(variables, self._texts)
 
     def _text(self, name: str, label: str | None) -> str:
         return self._texts.get(name) or label or name
@@ -107,7 +108,7 @@ class Questionnaire:
             )
             question.notes.append(f"The mean is that of the codes, from {low} to {high}.")
         if not by_level and self.spec.missing == "omit":
-            self._net_lines(question, [], "")
+            self._nets.of(question.name, [], any_number=False)  # refuses a net that names it
             return question
         levels = answer.levels() if by_level else []
         lines = [("level", answer.label(value)) for value in levels]
@@ -129,9 +130,10 @@ class Questionnaire:
         if by_level and answer.codes:
             options += [Choice(answer.codes.label(c), c, answer.codes.is_among([c])) for c in shown]
         free = answer.column.numeric and not answer.column.coded
-        nets = self._net_lines(
-            question, options, sql.tabulation.answers.any_of(base), any_number=free
-        )
+        nets = [
+            _net(label, netted, sql.tabulation.answers.any_of(base))
+            for label, netted in self._nets.of(question.name, options, any_number=free).items()
+        ]
         question.lines = [*own, *nets, *question.lines] if by_level else [*question.lines, *own]
         return question
 
@@ -173,21 +175,64 @@ class Questionnaire:
         if coded or self.spec.missing == "all":
             silent = negated(any_of([answer.present for answer in columns.values()]))
             question.lines.append(_ticked("missing", NO_ANSWER, silent, base(texts)))
-        question.lines += self._net_lines(question, choices.options, base(texts))
         who = "all respondents" if self.spec.missing == "all" else "those who answered"
         question.notes = [f"Several answers are possible. The base is {who}."]
+        for label, netted in self._nets.of(name, choices.options, any_number=False).items():
+            bases = [base([option.code] if option.has_no else texts) for option in netted]
+            question.lines.append(self._net_of_options(question, label, netted, bases))
         if choices.note:
-            question.notes.append(choices.note)
-            self.survey.warn(f"{name}: {choices.note}")
+            self._point_out(question, choices.note)
+        if self.spec.missing != "all":
+            self._review_ticks(question, [o for o in choices.options if o.ticks_only], base(texts))
         return question
 
-    def _net_lines(
-        self, question: Question, options: list[Choice], base: str, *, any_number: bool = False
-    ) -> list[Line]:
-        return [
-            _ticked("net", label, sql.tabulation.answers.any_of([o.condition for o in own]), base)
-            for label, own in self._nets.of(question.name, options, any_number=any_number).items()
-        ]
+    def _point_out(self, question: Question, note: str) -> None:
+        question.notes.append(note)
+        self.survey.warn(f"{question.name}: {note}")
+
+    def _net_of_options(
+        self, question: Question, label: str, options: list[Choice], bases: list[str]
+    ) -> Line:
+        """Its base is those who are in the base of every option, so that it means one thing."""
+        bases = list(dict.fromkeys(bases)) or ["false"]
+        if len(bases) > 1:
+            query = sql.tabulation.answers.partly_asked(self.answers.rows, bases)
+            if partly := self.survey.db.value(query):
+                self._point_out(
+                    question,
+                    f"The net '{label}' leaves out {count(partly, 'respondent')} with a value for "
+                    "only some of its options. To count a gap as not chosen, use --missing all.",
+                )
+        return _net(label, options, all_of(bases))
+
+    def _review_ticks(self, question: Question, options: list[Choice], base: str) -> None:
+        """A column of ticks alone cannot tell an option that nobody chose from one not offered."""
+        if not options or (len(self.banners) == 1 and not self.spec.where):
+            return
+        ticks, db = [option.condition for option in options], self.survey.db
+        query = sql.tabulation.answers.tick_counts
+        overall = db.all(query(self._everyone.rows, "1", base, ticks))
+        unticked: dict[str, list[str]] = {}
+        for banner in self.banners if overall else []:
+            for place, size, *counts in db.all(query(self.answers.rows, banner.place, base, ticks)):
+                _, everyone, *in_all = overall[0]
+                column = banner.labels[place - 1]
+                for option, found, total in zip(options, counts, in_all, strict=True):
+                    if not found and size * total / everyone >= SURE_TO_OCCUR:
+                        named = f"{banner.name} {column}" if banner.name else "this table"
+                        unticked.setdefault(option.label, []).append(named)
+        if unticked:
+            cases = (f"'{label}' in {listing(places)}" for label, places in unticked.items())
+            self._point_out(
+                question,
+                f"Nobody has a value for {'; '.join(cases)}, which is read as not chosen. If an "
+                "option was not offered there, code it as 0 or 1 where it was.",
+            )
+
+
+def _net(label: str, options: list[Choice], base: str) -> Line:
+    chosen = sql.tabulation.answers.any_of([option.condition for option in options])
+    return _ticked("net", label, chosen, base)
 
 
 def _ticked(kind: str, label: str, condition: str, base: str) -> Line:

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from surveydb import Survey
+from surveydb import Survey, SurveyWarning
 
 from helpers import close, labelled, refusal, warned
 
@@ -210,3 +210,32 @@ def test_categories_keep_their_order_and_a_missing_banner_counts_in_the_total():
 )
 def test_mistakes(poll, options, words):
     assert words in refusal(poll.table, **options)
+
+
+def test_a_net_has_no_figure_in_a_wave_that_lacked_any_of_its_options():
+    data = {"wave": [1, 1, 2, 2, 2, 2], "a": [1, 0, 1, 0, 0, 0], "b": [NA, NA, 0, 1, 0, 0]}
+    survey = Survey(data | {"c": [NA, NA, 0, 1, 1, 1], "q": [NA, NA, 1, 2, 3, 3]}, 1)
+
+    def net(levels, **options):
+        cells = survey.table(by="wave", nets={"Net": levels}, **options)
+        return cells[cells.kind == "net"].set_index("column").estimate.to_dict()
+
+    assert net(["b", "c"], multiple="a,b,c") == {"Total": 0.75, "2": 0.75}
+    assert net([1, 2], questions="q") == {"Total": 0.5, "2": 0.5}
+    with pytest.warns(SurveyWarning, match="leaves out 2 respondents"):
+        assert net(["a", "b"], multiple="a,b,c") == {"Total": 0.5, "2": 0.5}
+    assert net(["a", "b"], multiple="a,b,c", missing="all") == {"Total": 0.5, "1": 0.5, "2": 0.5}
+
+
+def test_an_option_that_nobody_was_offered_has_no_figure():
+    survey = Survey(pd.DataFrame({"a": [1, 0, 1], "b": [0, 0, 1], "c": float("nan")}), 1)
+    assert lines(survey.table(multiple="a,b,c")) == [("a", 2), ("b", 1)]
+
+
+def test_ticks_that_a_whole_wave_lacks_are_warned_of():
+    data = {"wave": [1] * 40 + [2] * 40, "a": 1, "b": [NA] * 40 + [1, NA] * 20}
+    survey = Survey(pd.DataFrame(data | {"rare": [NA] * 79 + [1]}), 1)
+    said = warned(survey.table, multiple="a,b,rare", by="wave")
+    assert "Nobody has a value for 'b' in wave 1, which" in said
+    assert "'b' in this table" in warned(survey.table, multiple="a,b,rare", where="wave = 1")
+    assert not warned(survey.table, multiple="a,b,rare")
