@@ -6,6 +6,8 @@
    for that weight: see stored.sql. It is kept as text, in a macro for each weight.
    DuckDB 1.4 must be able to read the definitions, so those do not use if(). #}
 
+{% from "analysis/stored_order.sql" import misordered_comparisons %}
+
 {# `reserved` matches the names of the driver's columns, which the arguments must not reach. #}
 {% macro estimate_definition(reserved) %}
 create or replace macro _survey_estimate(
@@ -22,8 +24,17 @@ named as (
     select [alias(p_by)][1] as by_name, [alias(p_y1)][1] as y1_name, [alias(p_y2)][1] as y2_name
     from (select 1) left join (from _survey_units limit 0) on true
 ),
+written as (
+    {# Inside unnest, no part that occurs twice is replaced by a reference. #}
+    select unnest([alias(p_by), alias(p_y1), alias(p_y2), alias(p_subset)]) as argument
+    from (select 1) left join (from _survey_units limit 0) on true
+),
+misordered as (
+    select min(advice) as advice from ({{ misordered_comparisons("written", "labels") | indent }})
+),
 request as materialized (
     select named.*, p_one::varchar as one, p_two::varchar as two, case
+        when advice is not null then error(advice)
         {% for argument in ("by_name", "y1_name", "y2_name") %}
         when {{ argument }} like '''%' and {{ argument }} <> '''all'''
             and list_contains(column_names, lower({{ argument }}[2:-2]))
@@ -33,7 +44,7 @@ request as materialized (
             then try_cast(p_level as double)
         else error('The confidence level must be between 0 and 1, such as 0.95.')
     end as confidence
-    from named, labels
+    from named, labels, misordered
 ),
 asked as materialized (
     select * exclude (_e0) from (

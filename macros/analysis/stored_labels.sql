@@ -1,10 +1,16 @@
 {# Value labels in the results of the stored macros, from the relation `labels`. #}
 
-{# `labels` maps 'column=code', with the column in lower case, to a value label. #}
-{% macro label_lists(labels, columns) %}
+{# `labels` maps 'column=code', with the column in lower case, to a value label. `ordered_columns`
+   are those of `described` whose levels have another order than the alphabet's. #}
+{% macro label_lists(labels, columns, described) %}
 select {{ labels.keys() | list | literal }}::varchar[] as codes,
     {{ labels.values() | list | literal }}::varchar[] as code_labels,
-    {{ columns | literal }}::varchar[] as column_names
+    {{ columns | literal }}::varchar[] as column_names,
+    [
+        {% for column in described if column.levels != column.levels | sort(case_sensitive=true) %}
+        ({{ column.name | literal }}, {{ column.levels | literal }}),
+        {% endfor %}
+    ]::struct(name varchar, levels varchar[])[] as ordered_columns
 {% endmacro %}
 
 {# A value by its label, if its argument is a column that has one; the same for each of (a, b, ...).

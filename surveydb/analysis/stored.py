@@ -38,7 +38,7 @@ def weight_definition(macro: str, node: int, survey: OpenSurvey, flags: Mapping[
     names = [column.name.lower() for column in survey.columns]
     queries = {
         "units": select_all(survey.weight.views["_analysis"]),
-        "labels": sql.analysis.stored_labels.label_lists(labels, names),
+        "labels": sql.analysis.stored_labels.label_lists(labels, names, survey.columns),
     }
     refusal = "This is no kind of estimate."
     try:
