@@ -25,12 +25,13 @@ create table segments as
 select 1000 * psu + number as segment, psu, 60 + floor(80 * uniform('dwellings', segment))::integer as dwellings,
     if(uniform('grown', segment) < 0.02, 2, 1) as chunks,
     uniform('minority', segment) < if(metro, 0.25, 0.1) as high_minority,
-    round(4 * metro::integer + 4 * normal('psu', psu) + 10 * normal('segment', segment))::integer as effect,
-    floor(10000 * uniform(concat('start', getvariable('fieldwork')), segment))::integer as first_household,
-    round(uniform(concat('luck', getvariable('fieldwork')), segment), 6) as luck
+    round(4 * metro::integer + 4 * normal('psu', psu) + 10 * normal('segment', segment))::integer as effect
 from (select *, unnest(range(segments)) as number from psus);
 
-create table data.segments as from segments order by segment;
+create table data.segments as
+select *, floor(10000 * uniform(concat('start', getvariable('fieldwork')), segment))::integer as first_household,
+    round(uniform(concat('luck', getvariable('fieldwork')), segment), 6) as luck
+from segments order by segment;
 
 create table data.psus as
 select psus.* exclude (segments), psu_dwellings,
@@ -107,10 +108,12 @@ select row_number() over (order by prison, place) as inmate, prison, if(sex_held
     pick('inmate age', inmate, ['under 30', '30 or more']) as age_group,
     pick('inmate education', inmate, ['0-8 years', '9-12 years', '9-12 years', '9-12 years', 'college']) as education,
     round(250 + case education when '0-8 years' then -70 when 'college' then 35 else -10 end - 20 * (security = 'maximum')::integer + 45 * normal('inmate prose', inmate))::integer as prose,
-    responds('interviewed', inmate, if(security = 'maximum', 0.8, 2.3)) as interviewed
+    if(security = 'maximum', 0.8, 2.3) as willingness
 from (select *, unnest(range(inmates)) as place from data.prisons);
 
-create table data.rosters as select * replace (if(interviewed, prose, null) as prose) from inmates order by inmate;
+create table data.rosters as
+select * exclude (willingness) replace (if(interviewed, prose, null) as prose)
+from (select *, responds('interviewed', inmate, willingness) as interviewed from inmates) order by inmate;
 
 create table data.male_totals as
 select race, variable, level, count(*) as total
