@@ -9,8 +9,10 @@
 | `variants`, `fits` | The catalogue: the main options of each kind of step. |
 | `recipes` | A plan becomes a recipe, with controls and limits that can be met. |
 | `naive` | The manual, written out on a matrix of rows x replicates. |
-| `running`, `checks` | The product runs a batch, and its results are compared. |
-| `paths` | Lowered thresholds, which send small samples down the ways meant for large ones. |
+| `product` | The product, through its public interface and views. |
+| `checks`, `variances` | The comparisons of weights and estimates, and of linearised errors. |
+| `running` | A batch of recipes goes through all of these. |
+| `thresholds` | Lowered thresholds, which send small samples down the ways meant for large ones. |
 
 A new kind of step, or a new option, needs a line in `variants.CATALOGUE` and its rule in
 `naive.steps`.

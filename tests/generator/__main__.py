@@ -25,10 +25,12 @@ def report(results):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m generator", description=__doc__)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--count", type=int, default=EVERY_PAIR)
-    parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first recipe")
+    parser.add_argument("--count", type=int, default=EVERY_PAIR, help="how many recipes to run")
+    parser.add_argument("--processes", type=int, default=1, help="how many batches run at once")
     options = parser.parse_args()
+    if options.first < 0 or options.count < 1 or options.processes < 1:
+        parser.error("--first must be 0 or more, and --count and --processes 1 or more.")
     work = batches(options.first, options.count)
     if options.processes == 1:
         return report(map(check_batch, work))

@@ -5,6 +5,8 @@ import pandas as pd
 
 STRATA, PSUS, ROWS_IN_PSU = 8, 3, 20
 UNCLUSTERED_ROWS = 192
+# The outcomes are of the whole sample, of a domain, and of two levels that steps use.
+OUTCOMES = ["y", "y_of_web", "age = 2", "sex = 'f'"]
 DISPOSITION = {
     "column": "status",
     "respondent": "r",
@@ -65,7 +67,7 @@ def units(random, zone, cluster, low=12, high=36):
 
 def sample(random, design):
     """A stratified sample, with the columns that any of the designs declares."""
-    n = UNCLUSTERED_ROWS if design == "unclustered" else STRATA * PSUS * ROWS_IN_PSU
+    n = UNCLUSTERED_ROWS if design in ("unclustered", "take-all") else STRATA * PSUS * ROWS_IN_PSU
     cluster = np.arange(n) * STRATA * PSUS // n
     stratum, psu = cluster // PSUS + 1, cluster % PSUS + 1
     return units(random, stratum, cluster).assign(
@@ -74,6 +76,7 @@ def sample(random, design):
         certain=(psu == PSUS) & (stratum % 4 == 0),
         many_psus=32 + 2 * stratum,
         few_psus=5 + stratum,
+        few_units=n // STRATA + 12 * (stratum % 4),
     )
 
 

@@ -109,8 +109,10 @@ class Draft:
         """A limit that cuts some weights, once they are multiplied by `scale`."""
         w = self.state.w[self.rows(**keys), 0]
         beyond = [0.15, 0.08, 0.03, 0.01, 0, 0][self.room]
-        if form == "quantile" and beyond:
-            return {"quantile": 1 - beyond if side == "max" else beyond}
+        if form == "quantile":
+            if beyond:
+                return {"quantile": 1 - beyond if side == "max" else beyond}
+            form = "mean"
         slack = 1.0123 * [1, 1, 1, 1.1, 1.4, 2.5][self.room]
         if side == "max":
             value = np.quantile(w, 1 - beyond) * slack * scale

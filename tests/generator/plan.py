@@ -7,6 +7,7 @@ its own place. Options are dealt from shuffled decks, so none comes twice before
 
 from dataclasses import dataclass
 from itertools import count, product
+from math import ceil
 from random import Random
 
 from generator.starts import DESIGNS, EARLIER_STEPS, STARTS
@@ -20,8 +21,10 @@ CROSS = list(product(METHODS, STARTS))
 PAIRS = [
     (a, KINDS[(at + gap) % len(KINDS)]) for gap in range(len(KINDS)) for at, a in enumerate(KINDS)
 ]
-# So many recipes hold every pair, every variant, and every start x method x kind.
+# So many recipes hold every pair, and every variant with and without `where`.
 EVERY_PAIR = 2 * BATCH * len(CROSS)
+# So many hold every start x method x pair.
+EVERY_CROSSING = ceil(len(PAIRS) / BATCH) * BATCH * len(CROSS)
 
 
 @dataclass(frozen=True)

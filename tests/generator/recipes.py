@@ -30,9 +30,10 @@ class Recipe:
 
 def make(plan, start, survey):
     random, name = Random(f"recipe {plan.number}"), f"r{plan.number}"
-    keys = start.keys(random, own_base=plan.steps[0].kind == "base")
-    state = survey.compute(keys)
-    if not state.after and plan.steps[0].kind != "base" and plan.steps[0].variant == NEED_A_STEP:
+    own_base = plan.steps[0].kind == "base"
+    keys = start.keys(random, own_base)
+    state = survey.compute(keys, own_base)
+    if not state.after and plan.steps[0].variant == NEED_A_STEP:
         keys["steps"] = [{"factor": {"value": "p2"}}]
         state = survey.compute(keys)
     recipe = Recipe(plan, name, keys, state)
@@ -49,7 +50,7 @@ def make(plan, start, survey):
 def add_step(recipe, choice, name, where, start, survey):
     variants, state = CATALOGUE[choice.kind], recipe.expected
     # Replicates with random moves are not the naive ones, so their limits need room to spare.
-    rooms = range(0 if state.pinned else ROOMS - 2, ROOMS)
+    rooms = range(0 if state.determined else ROOMS - 2, ROOMS)
     for variant in (choice.variant, next(iter(variants))):
         for room in rooms:
             keys = {"name": name} | where

@@ -18,6 +18,7 @@ DECLARED = {
     "certainty": CLUSTERED | {"certainty": "certain"},
     "small fraction": CLUSTERED | {"population": "many_psus"},
     "large fraction": CLUSTERED | {"population": "few_psus"},
+    "take-all": {"strata": "stratum", "population": "few_units"},
     "supplied": CLUSTERED,
 }
 DESIGNS = list(DECLARED)
@@ -28,6 +29,7 @@ DRAWN = {
     "certainty": (12, {"method": "pps", "size": "skewed_size", "large_units": "certainty"}),
     "small fraction": (32, {"method": "srs"}),
     "large fraction": (8, {"method": "srs"}),
+    "take-all": (2, None),
     "supplied": (16, {"method": "chromy", "size": "size"}),
 }
 BASE = {"base": {"weight": "w"}}
@@ -38,10 +40,11 @@ RAKE = {
 }
 EARLIER_STEPS = {
     "none": [],
-    "none again": [],
+    "none again": [],  # A bare parent is dealt twice as often, since it leaves no error flagged.
     "nonresponse": [{"eligibility": {"by": ["sex"]}}, NONRESPONSE],
     "rake": [NONRESPONSE, RAKE],
     "trim": [NONRESPONSE, TRIM],
+    "factor": [{"factor": {"value": "1 + age / 4"}}],
     "rake and trim": [RAKE, {"trim": {"max": {"mean": 1.6}}}],
 }
 REPLICATES = 24
@@ -77,25 +80,27 @@ class Start:
     def base(self):
         return [] if self.drawn else [BASE]
 
-    @property
-    def large_fractions(self):
-        """Whether the replicates hold random moves for later stages or for nonresponse."""
-        design = self.setting.design
-        return design == "large fraction" or (self.drawn and design == "certainty")
-
     def _draw(self):
         areas, draw = DRAWN[self.setting.design]
         frame, listing = data.frame(self.random, areas, 24)
         seeded = {"seed": self.setting.batch}
         last = {"from": "listing", "id": "id"} | seeded
         if draw:
-            self.tables = {"frame": frame, "listing": listing}
+            self.tables = {"frame": frame, "listing": listing.assign(areas_in_stratum=areas)}
             first = {"from": "frame", "id": "area", "strata": "stratum", "n": data.PSUS}
             self.samples["areas"] = first | draw | seeded
             last |= {"parent": "areas", "method": "systematic", "n": data.ROWS_IN_PSU}
             self.designs["sample"] = {"strata": "stratum", "psu": "area"}
+            if self.setting.design == "certainty":
+                self.designs["sample"]["left_to_later_stages"] = f"area % {4 * areas} = 1"
+            if self.setting.design == "large fraction":
+                self.designs["sample"]["population"] = "areas_in_stratum"
         else:
-            self.tables = {"listing": listing.assign(listed=areas * 24)}
+            if self.setting.design == "take-all":
+                # Every other stratum loses an area, and all that are left there will be drawn.
+                listing = listing[listing.area % (4 * areas) != 0]
+            listed = listing.groupby("zone").id.transform("size")
+            self.tables = {"listing": listing.assign(listed=listed)}
             last |= {"strata": "zone", "method": "srs", "n": data.UNCLUSTERED_ROWS // data.STRATA}
             self.designs["sample"] = {"strata": "zone", "population": "listed"}
         self.samples["sample"] = last

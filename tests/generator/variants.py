@@ -105,6 +105,8 @@ CATALOGUE = {
         "many margins": lambda d: d.margins("sex", "age", "band", "mode", "keen"),
         "max": lambda d: d.margins(max=d.limit("max", "mean", 1.2)),
         "min and max": lambda d: d.margins(min=d.limit("min"), max=d.limit("max", scale=1.2)),
+        "collapse": lambda d: d.margins("band", "sex", collapse={"min_respondents": 40}),
+        "with errors": lambda d: d.table("age", error=0.02),
         "uncontrolled": lambda d: d.margins("age", "gender", uncontrolled={"gender": ["another"]}),
         "relax": lambda d: d.out_of_reach(min=d.limit("min"), max=d.limit("max")),
         "from an earlier step": lambda d: {"controls_from": d.earlier_step() | MARGINS},
@@ -118,6 +120,7 @@ CATALOGUE = {
         "numeric": lambda d: d.margins("age", numeric=["x"]),
         "numeric raking": lambda d: d.margins("sex", numeric=["x", "z"], method="raking"),
         "max": lambda d: d.margins("age", numeric=["x"], max=d.limit("max", scale=1.2)),
+        "with errors": lambda d: d.table("age", error=0.02),
         "equal_within": lambda d: d.margins(
             "age", numeric=["z"], equal_within="couple" if d.room < 3 else "id"
         ),

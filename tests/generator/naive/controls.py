@@ -27,7 +27,7 @@ def given(state, keys, survey, group):
         return found
     table = survey.tables[controls]
     if "se" in table:
-        state.pinned = False
+        state.determined = False
     for name, level in group.items():
         table = table[table[name] == level]
     return [
@@ -63,7 +63,7 @@ def other_weight(state, options, survey):
     """Another survey gives its full sample. If it has replicates, they move ours at random."""
     source = survey.weight(options["weight"], options.get("step"))
     if survey.weights[options["weight"]].get("from") == "official":
-        state.pinned &= source.w.shape[1] == 1
+        state.determined &= source.w.shape[1] == 1
         source = source.copy()
         source.w = source.w[:, :1]
     return source

@@ -58,7 +58,13 @@ def move(state, members, takers, size):
     state.w[members & ~takers] = 0
 
 
+def add_response_variance(state):
+    """No finite population correction applies to response, so replicates get random moves."""
+    state.determined &= not state.large_fractions
+
+
 def eligibility(state, keys, survey):
+    add_response_variance(state)
     rows, known = state.needed(state.within(keys) & state.having("rniu")), state.having("rni")
     for members in merged(state, keys, rows, known):
         move(state, members, known, np.ones(len(rows)))
@@ -71,6 +77,7 @@ def model_matrix(rows, predictors):
 
 
 def nonresponse(state, keys, survey):
+    add_response_variance(state)
     rows, responded = state.needed(state.within(keys) & state.having("rn")), state.having("r")
     if responded[rows].all():
         return
@@ -142,12 +149,24 @@ def limit(state, keys, side, rows):
     return values[:, None] * state.factors
 
 
+def merged_controls(state, controls, x, totals, rows, rule):
+    """Each margin is collapsed by itself, and the controls of merged levels are added up."""
+    place = {(control.variables, control.levels): at for at, control in enumerate(controls)}
+    merges = []
+    for margin in dict.fromkeys(control.variables for control in controls):
+        for levels in classes.collapsed(state, state.classes(list(margin), rows), rows, rule):
+            merges.append(np.isin(range(len(controls)), [place[margin, level] for level in levels]))
+    return x @ np.transpose(merges), np.array(merges) @ totals
+
+
 def calibrate(state, keys, survey):
     rows, by = state.covered(keys), listed(keys.get("by"))
     low, high = (limit(state, keys, side, rows) for side in ("min", "max"))
     for levels, members in state.classes(by, rows).items():
         group = dict(zip(by, levels, strict=True))
         controls, x, totals = equations(state, keys, survey, members, group)
+        if "collapse" in keys:
+            x, totals = merged_controls(state, controls, x, totals, members, keys["collapse"])
         d = state.w[members]
         if "equal_within" in keys:
             household = state.column(keys["equal_within"])[members]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from generator.naive import steps
-from generator.naive.design import jackknife
+from generator.naive.design import has_large_fractions, jackknife
 from generator.naive.weights import Refused, Weights, evaluate
 
 
@@ -16,18 +16,21 @@ class Survey:
     weights: dict  # the keys of each weight, as in the recipe
     designs: dict  # those of drawn samples, by table
     bootstraps: dict  # the random factors of each table's rows
-    pinned: bool
     # Each replicate goes this part of its way from the full sample. Near 0, a jackknife
     # becomes the infinitesimal jackknife, which is exact linearisation.
     reach: float = 1
     done: dict = field(default_factory=dict)
+
+    def infinitesimal(self):
+        return replace(self, reach=1e-3, done={})
 
     def weight(self, name, step=None):
         if name not in self.done:
             self.done[name] = self.compute(self.weights[name])
         return self.done[name].after[step] if step else self.done[name]
 
-    def compute(self, keys):
+    def compute(self, keys, own_base=False):
+        """With `own_base`, a `base` step is yet to come, so a drawn sample's is not implied."""
         if "stack" in keys:
             state = self.stacked(keys)
         elif "parent" not in keys:
@@ -43,9 +46,12 @@ class Survey:
         if "where" in keys:
             state = state.take(np.flatnonzero(state.column(keys["where"])))
         chain = keys.get("steps", [])
-        if "selection_probability" in state.rows and not keys.get("parent"):
-            if not chain or "base" not in chain[0]:
-                chain = [{"base": {"probability": "selection_probability"}}, *chain]
+        if (
+            keys.get("from") in self.designs
+            and not own_base
+            and not any("base" in s for s in chain)
+        ):
+            chain = [{"base": {"probability": "selection_probability"}}, *chain]
         for step in chain:
             state = self.apply(state, step)
         return state
@@ -55,18 +61,21 @@ class Survey:
         if kind == "base" and before.after:
             raise Refused("`base` comes once")
         state = before.copy()
+        if self.reach != 1:
+            # Limits that are the same in all replicates distort them, and linearisation has none.
+            keys = {key: value for key, value in keys.items() if key != "replicate_limits"}
         steps.RULES[kind](state, keys, self)
         state.after[keys.get("name", kind)] = state.copy()
         return state
 
-    def begun(self, keys, w, factors, coefficients, **more):
+    def begun(self, keys, w, factors, coefficients):
         rows = self.tables[keys["from"]]
         status = rows.status.to_numpy(str) if "disposition" in keys else np.full(len(rows), "r")
-        return Weights(rows, status, w, factors, coefficients, np.zeros(len(rows), bool), **more)
+        return Weights(rows, status, w, factors, coefficients, np.zeros(len(rows), bool))
 
     def sampled(self, keys):
         table, replicates = keys["from"], keys.get("replicates")
-        rows = self.tables[table]
+        rows, design = self.tables[table], keys.get("design") or self.designs[table]
         if not replicates:
             factors, coefficients = np.zeros((len(rows), 0)), np.zeros(0)
         elif "columns" in replicates:
@@ -78,18 +87,23 @@ class Survey:
             factors = self.bootstraps[table]
             coefficients = np.full(replicates["count"], 1 / (replicates["count"] - 1))
         else:
-            factors, coefficients = jackknife(rows, keys.get("design") or self.designs[table])
+            factors, coefficients = jackknife(rows, design)
         if self.reach != 1:
             factors, coefficients = 1 + self.reach * (factors - 1), coefficients / self.reach**2
         factors = np.column_stack([np.ones(len(rows)), factors])
-        return self.begun(keys, factors.copy(), factors, coefficients, pinned=self.pinned)
+        state = self.begun(keys, factors.copy(), factors, coefficients)
+        state.large_fractions = has_large_fractions(rows, design)
+        # Under large fractions, the replicates move the second stage of a draw at random.
+        state.determined = not (state.large_fractions and table in self.designs and "psu" in design)
+        return state
 
     def linked(self, keys, parent):
         place = {name: at for at, name in enumerate(parent.rows.id)}
         at = [place[name] for name in self.tables[keys["from"]][keys["parent"]["key"]]]
-        return self.begun(
-            keys, parent.w[at], parent.factors[at], parent.coefficients, pinned=parent.pinned
-        )
+        state = self.begun(keys, parent.w[at], parent.factors[at], parent.coefficients)
+        # Under large fractions, the replicates move the rows within a parent at random.
+        state.determined = parent.determined and not parent.large_fractions
+        return state
 
     def shared(self, keys, parent):
         """The generalised weight share method."""
@@ -103,7 +117,9 @@ class Survey:
         w = shares @ parent.w
         # A unit's replicate factor is the mean of its parents', by the weight that each gives.
         factors = shares @ (parent.w[:, :1] * parent.factors) / w[:, :1]
-        return self.begun(keys, w, factors, parent.coefficients, pinned=parent.pinned)
+        state = self.begun(keys, w, factors, parent.coefficients)
+        state.determined, state.large_fractions = parent.determined, parent.large_fractions
+        return state
 
     def stacked(self, keys):
         """The replicates of one part after another, in which the other parts stay as they are."""
@@ -127,5 +143,7 @@ class Survey:
             side_by_side([part.factors for part in parts]),
             np.concatenate([part.coefficients for part in parts]),
             np.concatenate([part.apart for part in parts]),
-            pinned=self.pinned and "replicates" not in keys,
+            determined=all(part.determined for part in parts) and "replicates" not in keys,
+            large_fractions=any(part.large_fractions for part in parts),
+            narrowed=any(part.narrowed for part in parts),
         )

@@ -23,7 +23,8 @@ def evaluate(rows, expression):
         return np.full(len(rows), expression)
     if expression in rows:
         return rows[expression].to_numpy()
-    return rows.eval(expression.replace(" = ", " == ")).to_numpy()
+    # The expressions are the generator's own, and are Python but for the sign of equality.
+    return np.asarray(eval(expression.replace(" = ", " == "), {}, rows))
 
 
 def ratio(above, below):
@@ -41,7 +42,8 @@ class Weights:
     factors: np.ndarray  # the replicate factors, in the same shape
     coefficients: np.ndarray
     apart: np.ndarray  # the rows that were left on another scale than the respondents
-    pinned: bool = True  # whether the manual determines the replicates
+    determined: bool = True  # whether the manual determines the replicates
+    large_fractions: bool = False  # whether some PSUs had a chance over 10%
     relaxed: bool = False  # whether a fit missed its controls, which is less exact
     narrowed: bool = False  # whether a step was for respondents only
     after: dict = field(default_factory=dict)  # the weight after each step, by name
@@ -60,6 +62,11 @@ class Weights:
             apart=self.apart[at],
             after={},
         )
+
+    def respondents(self):
+        """The respondents, in the order of their ids."""
+        at = np.flatnonzero(self.having("r"))
+        return self.take(at[np.argsort(self.rows.id.to_numpy()[at])])
 
     def column(self, expression):
         return evaluate(self.rows, expression)
@@ -83,7 +90,7 @@ class Weights:
 
     def needed(self, rows):
         if (rows & self.apart).any():
-            raise Refused("scale")
+            raise Refused("needs the weight of")
         return rows
 
     def classes(self, by, among):
