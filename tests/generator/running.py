@@ -151,7 +151,8 @@ class Batch:
                 yield from variances.check(recipe, found, statistic, jackknife, exact, self.tally)
         if recipe.whole:
             self.tally["stacks compared with the whole"] += 1
-            whole = Published(self.product, f"{recipe.name}_whole", self.replicated)
+            replicated = self.setting.method == "jackknife"
+            whole = Published(self.product, f"{recipe.name}_whole", replicated)
             yield from checks.halves(recipe, found, whole)
 
     def count(self, recipe):

@@ -161,7 +161,7 @@ class Start:
             for half in self.files:
                 self.weights[f"{half}ern"] = self.root(half) | {"steps": steps}
             self.weights["bare_stack"] = {"stack": ["bare_east", "bare_west"]}
-            self.weights["bare_whole"] = self._bare("sample")
+            self.weights["bare_whole"] = self._comparable(self._bare("sample"))
         elif start in ("linked", "branch", "links"):
             self.weights["parent"] = self.root() | {"steps": steps}
         if start == "linked":
@@ -208,8 +208,14 @@ class Start:
         """The weight that a stack of the two halves should equal, if these steps follow it."""
         earlier = [
             {kind: keys | {"where": f"in_{half}", "name": f"{kind}_{half}"}}
-            for half in self.files
             for step in EARLIER_STEPS[self.setting.earlier]
+            for half in self.files
             for kind, keys in step.items()
         ]
-        return self.root() | {"steps": [BASE, *earlier, *steps]}
+        return self._comparable(self.root() | {"steps": [BASE, *earlier, *steps]})
+
+    def _comparable(self, whole):
+        """A bootstrap of the whole is not that of the halves, so the whole goes without one."""
+        if self.bootstrap:
+            del whole["replicates"]
+        return whole

@@ -13,7 +13,7 @@ STATISTICS = ["total", "mean"]
 NEAR = 1.1
 # Controls can fix an estimate almost exactly. Its errors may then differ by this share of the
 # error that it would have in a simple random sample.
-FLOOR = 0.05
+FLOOR = 0.03
 # Where replicates hold random moves, their error may stray by so many of its standard deviations.
 DEVIATIONS = 4
 # These flags describe the sample or the result. They do not say that a method falls short.

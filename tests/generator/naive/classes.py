@@ -47,6 +47,6 @@ def tree(state, node, keys, depth=0):
 
 def quantile_classes(score, among, count):
     """Classes of equally many rows. Equal scores stay together."""
-    cuts = np.quantile(score[among], np.arange(1, count) / count)
+    cuts = np.quantile(score[among], np.arange(1, count) / count, method="inverted_cdf")
     number = (score[:, None] > cuts + 1e-12).sum(axis=1)
     return [among & (number == n) for n in range(count)]
