@@ -85,9 +85,11 @@ def halves(recipe, stack, whole):
         own, wanted = own[:, 0], wanted[:, 0]
     yield from differences("halves: weights", own, wanted, tolerance, 0.1 * state.w.mean())
     # Errors from replicates follow from the weights, so only linearised ones need a look.
+    # A part's calibration and a step of the whole may be linearised by different approximations.
+    tolerance = 0.02 if "rake" in recipe.plan.setting.earlier else 10 * tolerance
     for statistic in [] if stack.replicated else STATISTICS:
         own, wanted = (one.estimates(statistic, "linearised") for one in (stack, whole))
         plain = ~(own.flag.map(is_flagged) | wanted.flag.map(is_flagged)).to_numpy(bool)
         floor = estimate(state, statistic).simple_se[plain]
         what = f"halves: linearised error of a {statistic}"
-        yield from differences(what, own.se[plain], wanted.se[plain], 10 * tolerance, floor)
+        yield from differences(what, own.se[plain], wanted.se[plain], tolerance, floor)

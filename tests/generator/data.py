@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 STRATA, PSUS, ROWS_IN_PSU = 8, 3, 20
-UNCLUSTERED_ROWS = 192
+UNCLUSTERED, UNCLUSTERED_ROWS = ["unclustered", "take-all"], 192
 # The outcomes are of the whole sample, of a domain, and of two levels that steps use.
 OUTCOMES = ["y", "y_of_web", "age = 2", "sex = 'f'"]
 DISPOSITION = {
@@ -67,7 +67,7 @@ def units(random, zone, cluster, low=12, high=36):
 
 def sample(random, design):
     """A stratified sample, with the columns that any of the designs declares."""
-    n = UNCLUSTERED_ROWS if design in ("unclustered", "take-all") else STRATA * PSUS * ROWS_IN_PSU
+    n = UNCLUSTERED_ROWS if design in UNCLUSTERED else STRATA * PSUS * ROWS_IN_PSU
     cluster = np.arange(n) * STRATA * PSUS // n
     stratum, psu = cluster // PSUS + 1, cluster % PSUS + 1
     return units(random, stratum, cluster).assign(

@@ -10,6 +10,7 @@ from itertools import count, product
 from math import ceil
 from random import Random
 
+from generator.data import UNCLUSTERED
 from generator.starts import DESIGNS, EARLIER_STEPS, STARTS
 from generator.variants import CATALOGUE
 
@@ -68,9 +69,11 @@ def all_plans():
     for batch in count():
         turn, cell = divmod(batch, len(CROSS))
         method, start = CROSS[cell]
-        setting = Setting(
-            batch, start, method, next(designs[start]), next(earlier[start]), next(sizes)
-        )
+        design, size = next(designs[start]), next(sizes)
+        # A jackknife without clusters has so many replicates that small batches would take minutes.
+        if design in UNCLUSTERED and method != "bootstrap" and size in ("large", "streamed"):
+            size = "small"
+        setting = Setting(batch, start, method, design, next(earlier[start]), size)
         for place in range(BATCH):
             number = batch * BATCH + place
             pair = PAIRS[(turn * BATCH + place + cell * len(PAIRS) // len(CROSS)) % len(PAIRS)]

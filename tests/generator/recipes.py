@@ -30,7 +30,7 @@ class Recipe:
 
 def make(plan, start, survey):
     random, name = Random(f"recipe {plan.number}"), f"r{plan.number}"
-    own_base = plan.steps[0].kind == "base"
+    own_base = [step.kind for step in plan.steps if step.kind != "impute"][:1] == ["base"]
     keys = start.keys(random, own_base)
     state = survey.compute(keys, own_base)
     if not state.after and plan.steps[0].variant == NEED_A_STEP:

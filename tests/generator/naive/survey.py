@@ -38,7 +38,7 @@ class Survey:
         else:
             parent = self.weight(keys["parent"]["weight"], keys["parent"].get("step"))
             if "from" not in keys:
-                state = replace(parent.copy(), after={})
+                state = replace(parent.copy(), adjusted=False, after={})
             elif "links" in keys["parent"]:
                 state = self.shared(keys, parent)
             else:
@@ -58,13 +58,14 @@ class Survey:
 
     def apply(self, before, step):
         [(kind, keys)] = step.items()
-        if kind == "base" and before.after:
+        if kind == "base" and before.adjusted:
             raise Refused("`base` comes once")
         state = before.copy()
         if self.reach != 1:
             # Limits that are the same in all replicates distort them, and linearisation has none.
             keys = {key: value for key, value in keys.items() if key != "replicate_limits"}
         steps.RULES[kind](state, keys, self)
+        state.adjusted |= kind != "impute"
         state.after[keys.get("name", kind)] = state.copy()
         return state
 

@@ -46,6 +46,7 @@ class Weights:
     large_fractions: bool = False  # whether some PSUs had a chance over 10%
     relaxed: bool = False  # whether a fit missed its controls, which is less exact
     narrowed: bool = False  # whether a step was for respondents only
+    adjusted: bool = False  # whether this weight has had a step other than `impute`
     after: dict = field(default_factory=dict)  # the weight after each step, by name
 
     def copy(self):
