@@ -1,7 +1,7 @@
 {# What linearisation needs of the steps whose factors depend on the sample: see
    surveydb/analysis/linearisation.py. The terms of all those steps are numbered as one model.
 
-   moments      _row, term, value: the change in the log of a row's weight, by the term's coefficient
+   moments      _row, term, value: how the term's coefficient moves the log of a row's weight
    totals       stage, "group", unit, term, x: what a sampling unit adds to the term's equation
    responders   _row, stage, unit, value: a row's loading in a unit of a stage of nonresponse
    projection   term, source_term, value: it turns the scores' moments into the terms' slopes

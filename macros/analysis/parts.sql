@@ -22,7 +22,8 @@ left join {{ parts.strata }} using (stage, "group")
 {% if parts.replicates %}({{ parts.replicates | literal }})[replicate]{% else %}0{% endif %}
 {% endmacro %}
 
-{#: Satterthwaite (1946): df = (sum of the parts' variances)^2 / sum of (variance^2 / the part's df) #}
+{#: Satterthwaite (1946):
+        df = (sum of the parts' variances)^2 / sum of (variance^2 / the part's df) #}
 {% macro combined_df(variance, parts) %}
 floor(0.5 + sum({{ variance }}) ** 2 / nullif(
     sum({{ variance }} ** 2 / greatest(({{ parts.df | literal }})[part + 1], 1)), 0))::bigint
@@ -57,7 +58,8 @@ join (
     select {{ d }} basis, {{ combined_df("squares", parts) | indent(8) }} as combined_df
     from (
         select {{ d }} part, unnest(range({{ bases | length }})) as basis,
-            unnest([{% for basis in bases %}sum(w * w) filter ({{ basis }}), {% endfor %}]) as squares
+            unnest([{% for basis in bases %}sum(w * w) filter ({{ basis }}), {% endfor %}])
+                as squares
         from {{ rows }} join {{ parts.strata }} on stage = 1 and "group" = _g1
         group by {{ d }} part
     )

@@ -42,8 +42,8 @@ join ({{ factor_columns(chain.replicates, numbers) | indent }}) as unit on units
 {% endif %}
 {% endmacro %}
 
-{# One pass over those rows. `of_rows` are misfits of a single row. Each of the `sums` is added up by
-   the cells of `keys`, with its absolute value, and gives some of `of_totals` their terms' totals.
+{# One pass over those rows. `of_rows` are misfits of a single row. Each of the `sums` is added up
+   by the cells of `keys`, with its absolute value, and gives `of_totals` their terms' totals.
    out: condition, replicate, misfit, term, total. Condition 0 is that there are so many `rows`. #}
 {% macro measured_conditions(weights, rows, keys, of_rows, sums, of_totals) %}
 with misfits as (
@@ -144,7 +144,11 @@ where node = {{ node }} and condition = {{ condition }} and replicate = 0 and cl
 {% macro relative_gap(found, expected, scale=none) %}
 case when {{ found }} is not distinct from {{ expected }} then 0
     else abs({{ found }} - ({{ expected }}))
-        / {% if scale %}{{ scale }}{% else %}greatest(abs({{ found }}), abs({{ expected }})){% endif +%}
+        {% if scale %}
+        / {{ scale }}
+        {% else %}
+        / greatest(abs({{ found }}), abs({{ expected }}))
+        {% endif %}
 end
 {% endmacro %}
 
@@ -187,7 +191,8 @@ case when {{ scope }} = 0 or {{ BEFORE }} = 0 then 0
     {% if limits %}
     when {{ is_at_limit(limits, "_share") }} then 0
     {% endif %}
-    else greatest({{ bounds[0] | literal }} - {{ factor }}, {{ factor }} - {{ bounds[1] | literal }}, 0)
+    else greatest({{ bounds[0] | literal }} - {{ factor }},
+        {{ factor }} - {{ bounds[1] | literal }}, 0)
 end
 {% endmacro %}
 
@@ -197,8 +202,8 @@ end
 case when {{ scope }} = 0 then 0 else {{ relative_gap("_weight", least) }} end
 {% endmacro %}
 
-{# A model's fitted probability from its coefficients, which are listed by replicate. `entries` pairs
-   each of a row's terms with its value. #}
+{# A model's fitted probability from its coefficients, which are listed by replicate. `entries`
+   pairs each of a row's terms with its value. #}
 {% macro fitted_probability(entries, coefficients) %}
 1 / (1 + exp(least(50, -case _replicate
     {% for replicate, own in coefficients.items() %}

@@ -17,7 +17,8 @@
 
 {# The weighted share of a class's units that are not `givers`. #}
 {% macro response_rate(weight, class, covered, givers) %}
-1 - coalesce(sum({{ weight }}) filter ({{ covered }} and {{ givers }}) over (partition by {{ class }})
+1 - coalesce(
+    sum({{ weight }}) filter ({{ covered }} and {{ givers }}) over (partition by {{ class }})
     / nullif(sum({{ weight }}) filter ({{ covered }}) over (partition by {{ class }}), 0), 0)
 {% endmacro %}
 
@@ -48,7 +49,8 @@ from (
 with members as (
     select _row, {{ id_text(ids) }} as id, {{ class }} as class, {{ takers }} as takes,
         {{ cluster | as_numbered("k") | listed }} least(greatest({{ rate }}, 0), 1) as rate,
-        {{ carrying.response_rate or "1e0" }} as earlier, {{ carrying.counted or "false" }} as counted
+        {{ carrying.response_rate or "1e0" }} as earlier,
+        {{ carrying.counted or "false" }} as counted
     from {{ units }}
 ),
 clustered as (
@@ -61,7 +63,8 @@ sized as (
         if(counted or rate > 1 - 1e-12, 0, carried * earlier) as left_to_it
     from clustered
     join (
-        {{ standing_before(units, state.design, state.chain.replicates.has_correction) | indent(8) }}
+        {{ standing_before(units, state.design, state.chain.replicates.has_correction)
+            | indent(8) }}
     ) using (_row)
 )
 select _row, class, name, responder, rate, respondents, left_to_it,
@@ -71,8 +74,8 @@ select _row, class, name, responder, rate, respondents, left_to_it,
 from sized
 {% endmacro %}
 
-{# out: the units with a loading, their classes, the most that replicates lack of any unit's variance,
-   the largest move, and the most that is left to a respondent who is alone in a class #}
+{# out: the units with a loading, their classes, the most that replicates lack of any unit's
+   variance, the largest move, and the most that is left to a respondent who is alone in a class #}
 {% macro response_facts(responding) %}
 select count(distinct responder) filter (loading > 0), count(distinct class) filter (loading > 0),
     coalesce(max(left_to_it) filter (move > 0), 0), coalesce(max(move), 0),
@@ -96,7 +99,8 @@ from {{ responding }}
 {# out: cell, replicate, factor; the last is the line's sign there #}
 {% macro response_signs(lines, count) %}
 select line as cell, replicate,
-    if(replicate = 0, 0, {{ pattern_sign("(2 * line - 2)", "replicate", lines) | indent }}) as factor
+    if(replicate = 0, 0, {{ pattern_sign("(2 * line - 2)", "replicate", lines) | indent }})
+        as factor
 from range(1, {{ lines + 1 }}) as lines(line) cross join {{ replicate_numbers(count) }}
 {% endmacro %}
 

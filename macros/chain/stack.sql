@@ -55,8 +55,8 @@ select columns(lambda column_name: not starts_with(column_name, 'rep_')),
     {% elif moves[replicate][1] == 1 %}
     rep_{{ moves[replicate][0] }} as _r{{ replicate }},
     {% else %}
-    {{ START_WEIGHT }} + {{ moves[replicate][1] | literal }} * (rep_{{ moves[replicate][0] }} - {{ START_WEIGHT }})
-        as _r{{ replicate }},
+    {{ START_WEIGHT }} + {{ moves[replicate][1] | literal }}
+        * (rep_{{ moves[replicate][0] }} - {{ START_WEIGHT }}) as _r{{ replicate }},
     {% endif %}
     {% endfor %}
 from (

@@ -37,7 +37,8 @@ select {{ draw.depth }} as depth, {{ draw.selection.name | literal }} as sample,
     label, extent,
     {% if draw.selection.method == "bernoulli" %}
     if(rate < 1, min(rate) over (partition by stratum), 1) as fraction,
-    if(rate < 1, share * sqrt((1 - rate) / (1 - min(rate) over (partition by stratum))), 0) as share,
+    if(rate < 1, share * sqrt((1 - rate) / (1 - min(rate) over (partition by stratum))), 0)
+        as share,
     {% else %}
     rate as fraction, share,
     {% endif %}

@@ -49,7 +49,8 @@ join {{ counts }} as counts on cells.cell = counts.cell and cells.replicate = co
 with cells as (
     select * replace (
         {% for column in columns %}
-        {{ column | name }} * (1 + (1 + sin(cell * {{ loop.index }} + 1)) / 1000) as {{ column | name }},
+        {{ column | name }} * (1 + (1 + sin(cell * {{ loop.index }} + 1)) / 1000)
+            as {{ column | name }},
         {% endfor %}
     )
     from temp.cells where replicate = 0

@@ -164,7 +164,7 @@ join (select cell as class, factor from {{ factors }} where replicate = 0) using
 ({{ key }} = 0 or not {{ is_at_limit(limits, "1", weight) }})::double
 {% endmacro %}
 
-{# For the postcondition: a weight beyond a limit is cut to it. Without smoothing the others stay. #}
+{# For the postcondition: a weight beyond a limit is cut to it. Only smoothing moves others. #}
 {% macro cut_misfit(key, limits, smooth) %}
 {% set cut = clamped(BEFORE, limits, "_share") %}
 case when {{ key }} = 0 or {{ BEFORE }} = 0 then 0

@@ -179,8 +179,8 @@ def _numeric_controls(
         return []
     claims = state.claims
     promised = [p.terms for p in claims.promises if p.weight == step.weight and p.terms]
-    terms = promised[0] if promised else claims.calibrations[-1].terms
-    if not (terms.numbers and values(terms.scope)[0]):
+    terms = promised[0] if promised else claims.adjustments[-1].terms
+    if not (terms and terms.numbers and values(terms.scope)[0]):
         return []
     own = values(*terms.numbers)
     # Under `equal_within`, each term was replaced by its mean over the unit's group.

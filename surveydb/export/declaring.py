@@ -50,9 +50,9 @@ def design_notes(survey: OpenWeight, replicated: bool, placeholders: bool) -> li
         return []
     state = survey.state
     notes = {
-        "Linearisation through the adjustments does not carry over: the declarations treat the "
-        "weights as fixed, so their standard errors differ from surveydb's and are usually larger. "
-        "Replicates do carry over.": state.all_adjustments,
+        "Linearisation after calibration does not carry over, nor that after any other adjustment: "
+        "the declarations treat the weights as fixed, so their standard errors differ from "
+        "surveydb's and are usually larger. Replicates do carry over.": state.all_adjustments,
         "Rows with is_respondent = 0 have no weight. They stand for sampling units without "
         "respondents, which the design needs.": placeholders,
         "The declarations approximate the later stages and multiple hits by the first stage alone, "

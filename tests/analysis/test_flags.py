@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from surveydb.steps import _transfer, trim
+
 from helpers import (
     BASE,
     CLUSTERED,
@@ -83,7 +85,8 @@ def test_what_the_controls_fix_has_no_error_to_show(tmp_path, variance):
     assert project.estimate("mean", "y + 1e9", **way).flag[0] is None
 
 
-def test_linearisation_says_that_it_ignores_a_later_trim(tmp_path):
+def test_linearisation_says_when_it_takes_a_trim_as_fixed(tmp_path, monkeypatch):
+    monkeypatch.setattr(trim, "MOST_LINEARISED", 0)
     project = weigh(tmp_path, SAMPLE, BASE, RAKE, {"trim": {"max": 11}}, **JACKKNIFE)
     way = {"variance": "linearised"}
     found = [
@@ -92,12 +95,18 @@ def test_linearisation_says_that_it_ignores_a_later_trim(tmp_path):
         project.test_association("sex", "x > 8", **way),
         project.test_regression("y", "x", **way),
     ]
-    assert pd.concat(found).flag.fillna("").str.contains("ignores a trim").all()
+    assert pd.concat(found).flag.fillna("").str.contains("a trim as fixed").all()
     assert project.estimate("mean", "y").flag[0] is None
-    for steps in ([RAKE, {"trim": {"max": 99}}], [RAKE, {"trim": {"max": 11}}, RAKE]):
-        assert weigh(tmp_path, SAMPLE, BASE, *steps).estimate("mean", "y").flag[0] is None
+    idle = weigh(tmp_path, SAMPLE, BASE, RAKE, {"trim": {"max": 99}})
+    assert idle.estimate("mean", "y").flag[0] is None
 
 
+@pytest.fixture
+def too_many_classes(monkeypatch):
+    monkeypatch.setattr(_transfer, "MOST_LINEARISED", 0)
+
+
+@pytest.mark.usefixtures("too_many_classes")
 def test_linearisation_says_when_nonresponse_makes_a_totals_error_too_large(tmp_path):
     steps = [BASE, "eligibility", "nonresponse"]
     project = weigh(tmp_path, SAMPLE, *steps, disposition=CODES)
@@ -159,6 +168,7 @@ def test_a_ratio_that_is_the_same_but_for_rounding(tmp_path):
     assert "rounding" in project.test_difference("0.1 * x", denominator="x", by="sex").flag[0]
 
 
+@pytest.mark.usefixtures("too_many_classes")
 def test_controls_for_a_part_do_not_cure_the_whole(tmp_path):
     def flag(*parts):
         steps = [

@@ -27,9 +27,11 @@ LATE = [
 
 
 def random_sample(random):
-    """Two or three PSUs in a stratum, perhaps beside a certainty, and of uneven sizes."""
+    """Two or three PSUs in a stratum, perhaps beside a certainty, and of uneven sizes.
+
+    Under a tenth are sampled, so that no replicate moves for the variance of nonresponse."""
     rows = [
-        (stratum, psu, psu == 9, 5 + stratum)
+        (stratum, psu, psu == 9, 40 + stratum)
         for stratum in range(random.integers(3, 6))
         for psu in [*range(random.integers(2, 4)), *[9] * random.integers(2)]
         for _ in range(random.integers(25, 40))

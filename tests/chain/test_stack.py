@@ -32,9 +32,15 @@ def total(project, weight, variable="y", **options):
     return np.array([row.estimate, row.se**2, row.df])
 
 
+def added(*parts):
+    """The totals and variances add up, and the degrees of freedom are Satterthwaite's."""
+    totals, variances, df = np.transpose(parts)
+    return [totals.sum(), variances.sum(), round(variances.sum() ** 2 / (variances**2 / df).sum())]
+
+
 def assert_adds_up(project, **options):
-    parts = total(project, "a", **options) + total(project, "b", **options)
-    close(total(project, "both", **options), parts)
+    parts = (total(project, part, **options) for part in "ab")
+    close(total(project, "both", **options), added(*parts))
 
 
 @pytest.mark.parametrize(
@@ -88,7 +94,9 @@ def test_further_steps_are_repeated_on_the_replicates(tmp_path):
     single["steps"] += [{"composite": blend["composite"] | {"sample": "source"}}, RAKE]
     project = stacked(tmp_path, JKN, JKN, {"single": single}, steps=[blend, RAKE])
     for how in ("replicates", "linearised"):
-        close(total(project, "both", variance=how), total(project, "single", variance=how), 1e-6)
+        both, one = (total(project, name, variance=how) for name in ("both", "single"))
+        close(both[:2], one[:2], 1e-6)
+        assert 6 <= both[2] <= one[2] == 12
 
 
 def test_parts_with_other_ids_and_imputed_values(tmp_path):
@@ -130,7 +138,7 @@ def test_a_stack_goes_on_into_branches_stacks_releases_and_reports(tmp_path):
     project = stacked(tmp_path, JK2, JKN, more, third)
     both = total(project, "both")
     close(total(project, "halved"), both * [0.5, 0.25, 1])
-    close(total(project, "all"), both + total(project, "c"))
+    close(total(project, "all"), added(*(total(project, part) for part in "abc")))
     project.report(tmp_path / "report.html")
     folder = tmp_path / "public"
     folder.mkdir()

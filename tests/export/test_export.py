@@ -189,8 +189,7 @@ def test_r_gets_the_units_without_respondents_too(tmp_path, design):
             tmp_path,
             simulated(),
             BASE,
-            "eligibility",
-            "nonresponse",
+            {"factor": 1.3},  # R takes the weights as fixed
             design=design,
             disposition=CODES,
         ),
