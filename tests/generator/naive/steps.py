@@ -28,7 +28,9 @@ def factor(state, keys, survey):
 
 def impute(state, keys, survey):
     """The data are such that all the donors of a class agree."""
-    rows, filled = state.covered(keys), {}
+    # Imputation needs no weights, so it may cover units that were left on another scale.
+    rows = state.within(keys) if keys.get("covers") == "frame" else state.covered(keys)
+    filled = {}
     for variable in keys["variables"]:
         reported = state.rows[variable]
         values = reported.copy()
