@@ -20,7 +20,7 @@ with layer_0 as (
     {% if replicates.made %}
     {{ made_batches(relation, replicates, batches, wanted or all_batches(batches)) | indent }}
     {% else %}
-    {{ supplied_batch(relation, batches) | indent }}
+    {{ supplied_batch(relation, replicates, batches) | indent }}
     {% endif %}
 ){% for layer in layers %},
 layer_{{ loop.index }} as (
@@ -111,10 +111,10 @@ from (
 {% endfor %}
 {% endmacro %}
 
-{% macro supplied_batch(relation, batches) %}
+{% macro supplied_batch(relation, replicates, batches) %}
 select *, 0 as _batch,
     {% for j in batches.places %}
-    _r{{ j }} as _weight_{{ j }}, {{ supplied_factor(placed("_weight", j)) }} as _share_{{ j }},
+    _r{{ j }} as _weight_{{ j }}, {{ supplied_factor(replicates, j) }} as _share_{{ j }},
     {% endfor %}
 from {{ relation }}
 {% endmacro %}

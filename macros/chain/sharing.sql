@@ -54,8 +54,9 @@ where links.gives and links.strength > 0
 {% endmacro %}
 
 {#: Each unit's weight, in the full sample and in each replicate. Its main parent gives it most. #}
-{% macro shared_weights(parents, links, weight, count) %}
-{# `parents` have the columns rep_1, rep_2, ... #}
+{% macro shared_weights(parents, links, weight, count, factors) %}
+{# `parents` have the columns rep_1, rep_2, ... If they have their replicate factors too, a unit
+   gets the mean of those, as the columns `factors`. #}
 select _shared, arg_max(links._parent, (abs({{ weight }} * part), -links._parent)) as _parent,
     sum({{ weight }} * part) as {{ START_WEIGHT }},
     {% if count %}
@@ -63,6 +64,10 @@ select _shared, arg_max(links._parent, (abs({{ weight }} * part), -links._parent
     {% endif %}
     {% for replicate in range(1, count + 1) %}
     sum(rep_{{ replicate }} * part) as _r{{ replicate }},
+    {% endfor %}
+    {% for column in factors[1:] %}
+    sum({{ weight }} * part * factor_{{ loop.index }}) / nullif(sum({{ weight }} * part), 0)
+        as {{ column }},
     {% endfor %}
 from (
     {{ parents | indent }}
@@ -98,11 +103,14 @@ qualify count(*) over own > 1 and sum(amount) over own <> 0
 {% endmacro %}
 
 {# The units with their weights and their main parent's place. One without links has 0 in all. #}
-{% macro with_shared_weights(own, weights, count, parents, inherited, spread) %}
+{% macro with_shared_weights(own, weights, count, factors, parents, inherited, spread) %}
 {% set replicates = numbered("_r", count) %}
 select own.*, own._row as {{ LINKED_ROW }}, weights._parent,
     {% for column in [START_WEIGHT] + ["_r0"] * (count > 0) + replicates %}
     coalesce(weights.{{ column }}, 0) as {{ column }},
+    {% endfor %}
+    {% for column in factors %}
+    {% if loop.first %}1e0{% else %}coalesce(weights.{{ column }}, 1){% endif %} as {{ column }},
     {% endfor %}
     {% for column in inherited %}
     coalesce(parents.{{ column }}, 0) as {{ column }},

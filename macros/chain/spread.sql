@@ -24,8 +24,9 @@ where {{ where }}
 {% endmacro %}
 
 {# The same with a column rep_1, rep_2, ... for each replicate, after the expressions `columns` over
-   `units`. A query that names a few replicates computes only those. #}
-{% macro replicate_columns(query, chain, columns) %}
+   `units`. A query that names a few replicates computes only those. `with_factors` adds the
+   replicate factors, as factor_1, factor_2, ... #}
+{% macro replicate_columns(query, chain, columns, with_factors=false) %}
 {% set replicates = chain.replicates %}
 with units as ({{ query }})
 {%- for lookup in chain.lookups %},
@@ -36,6 +37,9 @@ lookup_{{ loop.index }} as materialized (
 select {{ columns | listed }}
     {% for r in range(1, replicates.count + 1) %}
     {{ weight_of(chain, chain.layers | length, r) | indent }} as rep_{{ r }},
+    {% if with_factors %}
+    {{ weight_of(chain, chain.layers | length, r, true) | indent }} as factor_{{ r }},
+    {% endif %}
     {% endfor %}
 from units
 {% if replicates.made %}
@@ -100,7 +104,7 @@ join lookup_{{ loop.index }} on {{ cell_in(lookup, "units") }} = lookup_{{ loop.
 {% macro share_in(chain, layers, start, suffix) %}
 {% set layer = chain.layers[layers - 1] if layers else none %}
 {% if not layers %}
-({{ start if chain.replicates.made else supplied_factor(start) }})
+({{ start if chain.replicates.made else supplied_factor(chain.replicates, suffix[1:] | int) }})
 {% elif layer.in_share %}
 {% set before = share_in(chain, layers - 1, start, suffix) %}
 ({{ layer.apply(before, none, chain.values_in(layer, suffix)) }})

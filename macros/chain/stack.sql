@@ -37,6 +37,19 @@ units.{{ state.weight }} as {{ START_WEIGHT }},
     as {{ START_RESPONSE_RATE }}
 {% endmacro %}
 
+{% macro moved_columns(unmoved, prefix, suffix, count, moves) %}
+{% for replicate in range(count + 1) %}
+{% if replicate not in moves %}
+{{ unmoved }}
+{%- elif moves[replicate][1] == 1 %}
+{{ prefix }}{{ moves[replicate][0] }}
+{%- else %}
+{% set own, scale = moves[replicate] %}
+{{ unmoved }} + {{ scale | literal }} * ({{ prefix }}{{ own }} - {{ unmoved }})
+{%- endif %} as _r{{ replicate }}{{ suffix }},
+{% endfor %}
+{% endmacro %}
+
 {#: A part moves in some of the stack's replicates, and has its full-sample weight w in the others.
     So the variance of a total is the sum of the parts' variances. Where parts share a replicate, it
     has the largest of their coefficients, C, and a part whose own was c gets
@@ -44,21 +57,14 @@ units.{{ state.weight }} as {{ START_WEIGHT }},
         w + sqrt(c / C) x (its replicate weight - w)
 
     `moves` gives, by the stack's replicate, the part's own and that square root. #}
-{% macro part_in_replicates(rows, count, moves) %}
-select columns(lambda column_name: not starts_with(column_name, 'rep_')),
+{% macro part_in_replicates(rows, count, moves, with_factors) %}
+select columns(lambda column_name: not regexp_matches(column_name, '^(rep|factor)_')),
     {% if count %}
-    {{ START_WEIGHT }} as _r0,
+    {{ moved_columns(START_WEIGHT, "rep_", "", count, moves) | indent }}
     {% endif %}
-    {% for replicate in range(1, count + 1) %}
-    {% if replicate not in moves %}
-    {{ START_WEIGHT }} as _r{{ replicate }},
-    {% elif moves[replicate][1] == 1 %}
-    rep_{{ moves[replicate][0] }} as _r{{ replicate }},
-    {% else %}
-    {{ START_WEIGHT }} + {{ moves[replicate][1] | literal }}
-        * (rep_{{ moves[replicate][0] }} - {{ START_WEIGHT }}) as _r{{ replicate }},
+    {% if with_factors %}
+    {{ moved_columns("1e0", "factor_", "_2", count, moves) | indent }}
     {% endif %}
-    {% endfor %}
 from (
     {{ rows | indent }}
 )

@@ -54,10 +54,13 @@ where {{ is_wanted(only) }}
 {% endmacro %}
 
 {% macro supplied_rows(relation, replicates, only) %}
-select *, {{ supplied_factor("_weight") }} as _share
+select *{% if not replicates.with_factors %}, {{ weight_ratio("_weight") }} as _share{% endif +%}
 from (
     select *, unnest(range({{ replicates.count + 1 }})) as _replicate,
-        unnest([{{ replicates.columns | join(", ") }}]) as _weight
+        {% if replicates.with_factors %}
+        unnest([{{ replicates.factor_columns | join(", ") }}]) as _share,
+        {% endif %}
+        unnest([{{ replicates.columns[:replicates.count + 1] | join(", ") }}]) as _weight
     from {{ relation }}
 )
 where {{ is_wanted(only) }}
@@ -91,8 +94,14 @@ case when {{ replicate }} = unit.dropped then 0
 {% endif %}
 {% endmacro %}
 
-{% macro supplied_factor(weight) %}
+{% macro weight_ratio(weight) %}
 coalesce({{ weight }} / nullif(_r0, 0), 1)
+{% endmacro %}
+
+{# Where the factor itself is not known, the ratio of the weights stands for it. #}
+{% macro supplied_factor(replicates, replicate) %}
+{% set weight %}_r{{ replicate }}{% endset %}
+{{ replicates.factor_columns[replicate] if replicates.with_factors else weight_ratio(weight) }}
 {% endmacro %}
 
 {# The factors of made replicates side by side. out: unit, share_1, share_2, ... #}

@@ -35,6 +35,15 @@ left join {{ factors }} using (cell, replicate)
 {{ "coalesce(1 / nullif(_r0, 0), 0)" if replicates.kind == "supplied" else "1" }}
 {% endmacro %}
 
+{% macro factors_as_weights(units, replicates) %}
+select * replace (
+    {% for column in replicates.factor_columns %}
+    {{ column }} as _r{{ loop.index0 }},
+    {% endfor %}
+)
+from {{ units }}
+{% endmacro %}
+
 {% macro with_replicate_units(cells, counts) %}
 select cells.*, if(cells.replicate = 0, units, counts.weight)::double as replicate_units
 from (

@@ -101,6 +101,10 @@ class Limited(Step):
         return self
 
     @property
+    def reads_factors(self) -> bool:
+        return bool(self.min or self.max)
+
+    @property
     def limits_by(self) -> list[str]:
         return next((limit.by for limit in (self.min, self.max) if limit and limit.by), [])
 

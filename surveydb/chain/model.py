@@ -309,6 +309,24 @@ class State:
         )
 
     @property
+    def factor_columns(self) -> list[str]:
+        """Those of the replicate factors, if a stack or links have written them out."""
+        columns = self.chain.replicates.factor_columns
+        return columns if columns[0] in self.units.hidden else []
+
+    @property
+    def with_factors(self) -> "State":
+        """For a step that reads the replicate factors. The others need not carry them along."""
+        replicates = replace(self.chain.replicates, with_factors=bool(self.factor_columns))
+        return replace(self, chain=replace(self.chain, replicates=replicates))
+
+    @property
+    def hides_factors(self) -> bool:
+        """Whether a replicate's weight over the full sample's is no longer the replicate factor."""
+        adjusted = any(layer.lookups and not layer.in_share for layer in self.chain.layers)
+        return bool(self.chain.replicates.count and (adjusted or self.factor_columns))
+
+    @property
     def samples(self) -> set[str]:
         return {f"design {root}" for root in self.design.roots}
 

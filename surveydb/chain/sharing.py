@@ -32,10 +32,12 @@ def with_links(
 
     replicates, design = above.chain.replicates, above.design
     linked = sql.engine.relations.rows_where(parents, sql.chain.carrying.carries_weight(above))
-    spread = with_replicates(linked, above, ["units._row", f"units.{above.weight}"])
+    factors = replicates.factor_columns if above.hides_factors else []
+    kept = ["units._row", f"units.{above.weight}"]
+    spread = with_replicates(linked, above, kept, factors=bool(factors))
     weights = work.temporary(
         "shared weights",
-        sql.chain.sharing.shared_weights(spread, links, above.weight, replicates.count),
+        sql.chain.sharing.shared_weights(spread, links, above.weight, replicates.count, factors),
         log=True,
     )
     query = sql.chain.sharing.places_of_units(parents, links, above.weight, design)
@@ -44,16 +46,26 @@ def with_links(
     design = replace(design, shared=True, spread=several)
     inherited = [column for column in design.inherited if column != "_u0_1"]
     rows = subquery.chain.sharing.with_shared_weights(
-        own.relation, weights, replicates.count, parents, inherited, design.spread
+        own.relation, weights, replicates.count, factors, parents, inherited, design.spread
     )
 
     chain = Chain(layers=[Layer.of_column(START_WEIGHT)])
     if replicates.count:
         fitted = replicates.made or replicates.fitted or above.calibrated
-        written = replace(replicates, kind="supplied", table="", factors=False, fitted=fitted)
+        written = replace(
+            replicates, kind="supplied", table="", factors=False, with_factors=False, fitted=fitted
+        )
         corrected = replicates.has_correction
         chain = Chain(replace(written, df=above.df, fixed_df=True, corrected=corrected))
-    hidden = [*design.inherited, *chain.columns, START_WEIGHT, START_REVIVED, LINKED_ROW, "_parent"]
+    hidden = [
+        *design.inherited,
+        *chain.columns,
+        *factors,
+        START_WEIGHT,
+        START_REVIVED,
+        LINKED_ROW,
+        "_parent",
+    ]
     units = above.units
     return rows, State(
         Units(units.input, units.ids, number=units.number, hidden=list(dict.fromkeys(hidden))),

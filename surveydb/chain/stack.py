@@ -155,6 +155,7 @@ def _joined(
         claims = claims.adding(source("part", title, df), *named).borrowing(own.borrowed)
         claims = replace(claims, ancestors=[*claims.ancestors, *own.ancestors])
     claims = _with_shared_errors(work, claims, states)
+    factors = bool(replicates.count) and any(state.hides_factors for state in states.values())
     queries = []
     left_by: list[str] = []
     for title, state in states.items():
@@ -170,8 +171,10 @@ def _joined(
             sql.design.union.joined_places(state.design, design, shifts[title], signature),
         ]
         moving = state if replicates.count else replace(state, chain=Chain())
-        spread = with_replicates(select_all(rows), moving, columns)
-        queries.append(sql.chain.stack.part_in_replicates(spread, replicates.count, moves[title]))
+        spread = with_replicates(select_all(rows), moving, columns, factors=factors)
+        queries.append(
+            sql.chain.stack.part_in_replicates(spread, replicates.count, moves[title], factors)
+        )
         left_by += [f"in '{title}', {reason}" for reason in state.carrying.left_by]
 
     had = [state.carrying for state in states.values()]

@@ -68,6 +68,11 @@ class Step(StepKeys):
         return False
 
     @property
+    def reads_factors(self) -> bool:
+        """Whether it needs each unit's replicate factor, as limits and counts do."""
+        return False
+
+    @property
     def households(self) -> list[str]:
         """What identifies the groups to which it gives one weight, if it does."""
         return []
@@ -98,6 +103,8 @@ def place_of(
 
 def state_after(context: Context, step: Step) -> State:
     """Apply a step, check what it promised, and store its records."""
+    if step.reads_factors:
+        context.state = context.state.with_factors
     if step.fits_respondents:
         context.state = before_fit(context, step.where)
     before, made, work = context.state, step.apply(context), context.work

@@ -40,11 +40,15 @@ def replicate_weights(weight: StoredWeight) -> str:
     return with_replicates(rows, weight.state, [sql.chain.views.ids_and_weight(weight, ids)])
 
 
-def with_replicates(query: str, state: State, columns: list[str]) -> str:
-    """Some expressions over a query of units, and then rep_1, rep_2, ..."""
+def with_replicates(query: str, state: State, columns: list[str], *, factors: bool = False) -> str:
+    """Some expressions over a query of units, and then rep_1, rep_2, ...
+
+    With `factors`, each is followed by its replicate factor: factor_1, factor_2, ..."""
     chain = state.chain
     if not chain.replicates.count:
         return sql.engine.relations.chosen_columns(query, columns)
+    if factors:
+        return sql.chain.spread.replicate_columns(query, state.with_factors.chain, columns, True)
     if chain.replicates.made and state.units.input.rows <= FEW_ROWS * chain.width:
         return sql.chain.spread.listed_replicate_columns(query, chain, columns)
     return sql.chain.spread.replicate_columns(query, chain, columns)

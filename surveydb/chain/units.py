@@ -218,7 +218,11 @@ def _with_parent(
         had.standing, had.revived, None, had.left_by, response_rate=had.response_rate
     )
     needed = filter(None, [above.weight, had.standing, had.revived, had.response_rate])
-    hidden = list(dict.fromkeys([*above.design.inherited, *above.chain.columns, *needed]))
+    hidden = list(
+        dict.fromkeys(
+            [*above.design.inherited, *above.chain.columns, *above.factor_columns, *needed]
+        )
+    )
     inherited = inherited_columns(columns, above.units.columns)
     columns += inherited
     taken = {column: column for column in [*(c.name for c in inherited), *hidden]}

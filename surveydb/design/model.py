@@ -6,6 +6,7 @@ A row's place in them is in the driver's columns beside the user's:
     _unit, _pending       its variance unit in the replicates; a certainty PSU not yet split
     _u0_1                 its entry in `Design.spread`, or 0; the others then give its main place
     _r0, _r1, ...         its supplied weights
+    _r0_2, _r1_2, ...     its replicate factors, where a stack or links have written those out
     _r0_1                 a number that tells its PSU, if those weights are all that is known of it
 
 These classes are stored as JSON, so a new field needs a default and none may be renamed.
@@ -31,6 +32,7 @@ class Replicates:
     followed: list[int] = field(default_factory=list)
     slots: str | None = None
     corrected: bool = False  # supplied columns that apply the first stage's population correction
+    with_factors: bool = False  # a step reads the replicate factors from `factor_columns`
     # In a stack: the degrees of freedom of each independent part, and the part, from 1, that moves
     # in each replicate. The second is empty where parts share replicates.
     part_df: list[int] = field(default_factory=list)
@@ -54,9 +56,14 @@ class Replicates:
         return len(self.coefficients)
 
     @property
+    def factor_columns(self) -> list[str]:
+        return [f"_r{replicate}_2" for replicate in range(self.count + 1)]
+
+    @property
     def columns(self) -> list[str]:
         if self.kind == "supplied":
-            return [f"_r{replicate}" for replicate in range(self.count + 1)]
+            weights = [f"_r{replicate}" for replicate in range(self.count + 1)]
+            return weights + self.factor_columns * self.with_factors
         return [] if self.kind == "none" else ["_unit"]
 
 

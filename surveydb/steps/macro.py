@@ -1,6 +1,7 @@
 """`macro`: a step that the project defines, under the same contract as the built-in ones."""
 
 import re
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from surveydb.chain.step import BY, Outcome, Step
 from surveydb.design.variance import Source, source
 from surveydb.engine.errors import SurveyError, located, replicate_name, unknown
 from surveydb.engine.library import Library, render_own
-from surveydb.engine.render import sql
+from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import name as quoted
 from surveydb.engine.syntax import select_all
 from surveydb.recipe.spec import Expr, Exprs, Name, option
@@ -59,6 +60,10 @@ class Macro(Step):
         text = render_own(path, lambda: macros.render(self.call, "cells", **self.args))
         with located(path):
             return single_query(text)
+
+    @property
+    def reads_factors(self) -> bool:
+        return True
 
     def apply(self, context: Context) -> Outcome:
         db, state, library = context.db, context.state, context.place.around.macros
@@ -139,5 +144,8 @@ class Macro(Step):
 def _counts(context: Context, classes: Classes) -> str:
     """A table of each cell's sum of replicate factors, as its `weight`."""
     state = replace(context.state, chain=context.state.chain.shares)
-    value = sql.steps.macro.unit_count(state.chain.replicates)
-    return cell_totals(context, classes, {"weight": value}, state)
+    replicates = state.chain.replicates
+    if replicates.with_factors:
+        context = copy(context)
+        context.units = subquery.steps.macro.factors_as_weights(context.units, replicates)
+    return cell_totals(context, classes, {"weight": sql.steps.macro.unit_count(replicates)}, state)
