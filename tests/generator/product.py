@@ -61,6 +61,16 @@ class Published:
             "and replicate > 0 order by replicate"
         ).coefficient.to_numpy()
 
+    def unchecked_steps(self):
+        """Those that change weights or values, and lack a passed condition in some replicate."""
+        found = self.product.query(
+            "select step from meta.steps left join meta.postconditions using (weight, step) "
+            f"where weight = '{self.name}' and kind not in ('assert', 'parent', 'final') "
+            "group by step having bool_and(passed) is not true "
+            f"or (any_value(kind) <> 'impute' and count(distinct replicate) < {1 + 2 * self.replicated})"
+        )
+        return found.step.tolist()
+
     def estimates(self, statistic, variance):
         """A row for each of the outcomes."""
         if (statistic, variance) not in self.estimated:

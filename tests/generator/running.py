@@ -137,6 +137,7 @@ class Batch:
         if wrong := list(checks.weights(recipe, found)):
             yield from wrong
             return
+        yield from (f"postconditions: '{step}' has too few" for step in found.unchecked_steps())
         # To save time, half of the recipes with replicates estimate totals, and half means.
         number, statistics = recipe.plan.number, variances.STATISTICS
         if self.replicated:

@@ -9,6 +9,12 @@ select cell, replicate, if(weight = 0, 1, pow(amount / weight / 8, {{ power }}))
 from {{ cells }}
 {% endmacro %}
 
+{% macro by_mean_weight(cells, power) %}
+select cell, replicate, if(weight = 0, 1, pow(abs(20 * replicate_units / weight), {{ power }}))
+    as factor
+from {{ cells }}
+{% endmacro %}
+
 {% macro by_count(cells, most) %}
 select cell, replicate, 1 + {{ most }} / units as factor from {{ cells }}
 {% endmacro %}
@@ -175,6 +181,11 @@ CATALOGUE = {
     },
     "macro": {
         "units": lambda d: {"call": "by_count", "by": ["age"], "args": {"most": 10}},
+        "replicate units": lambda d: {
+            "call": "by_mean_weight",
+            "by": ["sex"],
+            "args": {"power": 0.5},
+        },
         "sums": lambda d: {
             "call": "by_mean",
             "by": ["age"],

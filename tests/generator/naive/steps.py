@@ -267,6 +267,9 @@ def macro(state, keys, survey):
             weight = state.w[cell].sum(axis=0)
             if keys["call"] == "by_count":
                 state.w[cell] *= 1 + keys["args"]["most"] / cell.sum()
+            elif keys["call"] == "by_mean_weight":
+                units = state.factors[cell].sum(axis=0)
+                state.w[cell] *= np.abs(ratio(20 * units, weight)) ** keys["args"]["power"]
             else:
                 amount = state.column(keys["sums"]["amount"])[cell] @ state.w[cell]
                 state.w[cell] *= (ratio(amount, weight) / 8) ** keys["args"]["power"]
