@@ -67,7 +67,8 @@ class Published:
             "select step from meta.steps left join meta.postconditions using (weight, step) "
             f"where weight = '{self.name}' and kind not in ('assert', 'parent', 'final') "
             "group by step having bool_and(passed) is not true "
-            f"or (any_value(kind) <> 'impute' and count(distinct replicate) < {1 + 2 * self.replicated})"
+            "or any_value(kind) <> 'impute' "
+            f"and count(distinct replicate) < {1 + 2 * self.replicated}"
         )
         return found.step.tolist()
 
