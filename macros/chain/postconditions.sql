@@ -184,6 +184,11 @@ end
 {%- endfor %})
 {% endmacro %}
 
+{# 0 for a row that a limit holds in the full sample, and otherwise 1. #}
+{% macro is_free(key, limits, weight) %}
+({{ key }} = 0 or not {{ is_at_limit(limits, "1", weight) }})::double
+{% endmacro %}
+
 {# Limits on the weight win over bounds on the factor. #}
 {% macro bounds_misfit(scope, bounds, limits) %}
 {% set factor %}(_weight / {{ BEFORE }}){% endset %}

@@ -45,3 +45,8 @@ select coalesce(sum({{ weight }}) filter ({{ condition }}), 0),
     coalesce(sum({{ weight }}) filter (not {{ condition }}), 0)
 from {{ units }} where {{ among }}
 {% endmacro %}
+
+{% macro same_rows(one, other) %}
+select not exists (from {{ one }} except from {{ other }})
+    and not exists (from {{ other }} except from {{ one }})
+{% endmacro %}

@@ -109,3 +109,17 @@ _weight * _g0 * (1 - _g0) as slope
 {{ identity_value("_weight", none, "_u0") }} as fitted,
 _weight as slope
 {% endmacro %}
+
+{# How fast u moves a fitted weight, from the weights before and after the fit: weight x g'(u). #}
+{% macro sensitivity(rule, before, after) %}
+{% set g %}({{ after }} / nullif({{ before }}, 0)){% endset %}
+{% if rule.method == "logit" %}
+coalesce({{ before }} * {{ logit_slope(g, rule.bounds[0], rule.bounds[1]) }}, 0)
+{% else %}
+{{ after if rule.method == "raking" else before }}
+{% if rule.bounds %}
+    * coalesce({{ g }} between {{ rule.bounds[0] | literal }} + 1e-9
+        and {{ rule.bounds[1] | literal }} - 1e-9, false)::double
+{% endif %}
+{% endif %}
+{% endmacro %}

@@ -13,7 +13,7 @@
 
 {% from "chain/layers.sql" import slot_of %}
 {% from "chain/limits.sql" import clamped, own_limit %}
-{% from "chain/postconditions.sql" import is_at_limit, relative_gap %}
+{% from "chain/postconditions.sql" import relative_gap %}
 {% from "design/factors.sql" import replicate_numbers %}
 
 {# The layer's formula. Rows outside the step, and those dropped from a replicate, stay as is. #}
@@ -157,11 +157,6 @@ select class, null, definition, units, respondents, before, null, factor,
 from sums
 join (select distinct t1 as class, definition from {{ members }}) using (class)
 join (select cell as class, factor from {{ factors }} where replicate = 0) using (class)
-{% endmacro %}
-
-{# 0 for a row that a limit holds in the full sample, and otherwise 1. #}
-{% macro is_free(key, limits, weight) %}
-({{ key }} = 0 or not {{ is_at_limit(limits, "1", weight) }})::double
 {% endmacro %}
 
 {# For the postcondition: a weight beyond a limit is cut to it. Only smoothing moves others. #}

@@ -53,15 +53,18 @@ class _Model:
     passed_on: Entries = field(default_factory=list)  # the same if an earlier step moves its weight
 
 
-def _model(adjustment: Adjustment, start: int, trimmed: bool) -> _Model:
+def _model(adjustment: Adjustment, start: int, exact: bool) -> _Model:
+    """The textbooks, and R, weight a fit's regression by the weights before it, and ignore its
+    limits. That is near enough if only calibrations follow. Other steps need the `exact`
+    derivative: a trim, say, cuts just those weights that the fit raised most."""
+    moved = adjustment.before
+    if exact and adjustment.sensitivity:
+        moved, adjustment = adjustment.sensitivity, replace(adjustment, free=adjustment.uncapped)
     model, terms = _Model(adjustment, start), adjustment.terms
     if not terms:
         return model
     before, after, kept = adjustment.before, adjustment.after, adjustment.kept
     model.size, model.blocks = terms.count, list(terms.blocks)
-    # The textbooks, and R, weight the regression by the weights before raking. Those after it give
-    # the exact derivative, which matters once a trim has cut the weights that raking raised most.
-    moved = after if adjustment.raking and trimmed else before
     direct = sql.analysis.adjustments.net_of(after, kept)
     passed_on = sql.analysis.adjustments.net_of(product([after, adjustment.free]), kept)
     for term, value in term_values(terms, start):
@@ -104,18 +107,23 @@ class Adjustments:
         self._models: list[_Model] = []  # each after those that it depends on
         self._totals: list[str] = []
         self._crossed: list[str] = []
-        reach = self._visit(state.as_ancestor(table), table, 0, 0)
+        reach = self._visit(state.as_ancestor(table), table, (0, 0), False)
         self.relations = Linearisation(
             self._size, _stacked(reach.moments), _stacked(self._totals), _stacked(reach.responders)
         )
 
-    def _visit(self, weight: Ancestor, table: str, first_group: int, first_unit: int) -> _Reach:
+    def _visit(self, weight: Ancestor, table: str, first: tuple[int, int], exact: bool) -> _Reach:
+        """`first` is what stacks have added to the numbers of its strata and units."""
         table = weight.table or table
-        first = first_group + weight.first_group, first_unit + weight.first_unit
+        first = first[0] + weight.first_group, first[1] + weight.first_unit
+
+        def exact_at(at: int) -> bool:
+            return exact or not all(later.is_calibration for later in weight.adjustments[at:])
+
         above = _Reach()
         for ancestor in weight.ancestors:
             theirs, down = (
-                self._visit(ancestor, table, *first),
+                self._visit(ancestor, table, first, exact_at(0)),
                 sql.analysis.adjustments.handed_down,
             )
             above.moments += [down(query, ["term"], ancestor, table) for query in theirs.moments]
@@ -123,8 +131,7 @@ class Adjustments:
                 down(query, ["stage", "unit"], ancestor, table) for query in theirs.responders
             ]
         models = [
-            self._add(own, table, first, any(later.free for later in weight.adjustments[at:]))
-            for at, own in enumerate(weight.adjustments)
+            self._add(own, table, first, exact_at(at)) for at, own in enumerate(weight.adjustments)
         ]
         blocks = [block for model in models for block in model.blocks]
 
@@ -166,13 +173,13 @@ class Adjustments:
         return reach
 
     def _add(
-        self, adjustment: Adjustment, table: str, first: tuple[int, int], trimmed: bool
+        self, adjustment: Adjustment, table: str, first: tuple[int, int], exact: bool
     ) -> _Model:
         if adjustment.terms and not self._followed(table, adjustment):
             adjustment = replace(adjustment, terms=None, errors=None, origin=None)
         origin = adjustment.origin
-        reach = self._visit(origin, table, *first) if origin else _Reach()
-        model = _model(adjustment, self._size, trimmed)
+        reach = self._visit(origin, table, first, True) if origin else _Reach()
+        model = _model(adjustment, self._size, exact)
         self._models.append(model)
         self._size += model.size
         if origin:

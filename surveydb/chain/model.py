@@ -102,7 +102,9 @@ class Adjustment:
     errors: str | None = None  # a table of the controls' own: see controls/perturbing.py
     # The equations' slopes as (term, term, value) from 0, if they are not the sample's own X'WX.
     slopes: list[list[float]] = field(default_factory=list)
-    raking: bool = False  # the coefficients move the weights in proportion to `after`
+    # For a fit's exact derivative, these two expressions take the place of `before` and `free`.
+    sensitivity: str | None = None
+    uncapped: str | None = None
     kept: str | None = None  # the targets are the sample's own totals of this weight
     free: str | None = None  # 0 where a limit holds the weight, whatever the steps before do
     # The targets are estimated from the rows of a weight of the same design. The table `counted`
@@ -117,6 +119,11 @@ class Adjustment:
     @property
     def meets_controls(self) -> bool:
         return bool(self.terms and not self.kept)
+
+    @property
+    def is_calibration(self) -> bool:
+        """Whether it is one of the textbooks': to totals that do not depend on the sample."""
+        return not (self.kept or self.free or self.origin)
 
 
 @dataclass(frozen=True)

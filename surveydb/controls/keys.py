@@ -122,11 +122,6 @@ class Controlled(Referring):
         return False
 
     @property
-    def is_raking(self) -> bool:
-        """Whether a weight's factor is a product of one for each term."""
-        return True
-
-    @property
     def allowed_misfit(self) -> float:
         """That of its postcondition."""
         return ROUNDING

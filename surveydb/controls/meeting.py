@@ -39,7 +39,7 @@ def targets_met(
         carrying = others_replaced(context, carrying, spec.where)
     weight = context.weight_after(layer)
     promise = replace(_promise(context, spec, targets, weight), reached=list(reached))
-    claims = state.claims.promising(promise)
+    claims = state.claims.promising(promise).adding(*targets.dependence)
     adjustment = Adjustment(
         fitted or targets.terms,
         state.weight,
@@ -47,7 +47,7 @@ def targets_met(
         targets.groups,
         targets.shares,
         targets.errors,
-        raking=spec.is_raking,
+        sensitivity=weight,  # that of raking, which another kind of fit replaces
     )
     if origin := targets.of_same_sample:
         claims = _with_origin(context, claims, adjustment, targets, origin)

@@ -7,6 +7,7 @@ from surveydb.controls.collapsing import collapse_levels
 from surveydb.controls.coverage import review_coverage
 from surveydb.controls.estimating import Origin, estimate_controls, open_origin
 from surveydb.controls.groups import in_every_group, refuse_shared_totals
+from surveydb.controls.independence import dependence
 from surveydb.controls.keys import Controlled
 from surveydb.controls.matching import (
     Matched,
@@ -109,7 +110,7 @@ def exact_targets(
     targets.wholes, targets.unheeded = wholes, origin.unheeded if origin else None
     targets.borrowed = origin.borrowed if origin else spec.control_tables
     if origin and origin.foreign:
-        targets.df = origin.state.df
+        targets.df, targets.dependence = origin.state.df, dependence(context, origin)
     elif origin and origin.weight:
         targets.of_same_sample = origin
     needed = [level for level in targets.summary if 0 in level.stranded or not spec.may_miss]

@@ -125,6 +125,16 @@ KINDS: dict[str, tuple[Treatment, Treatment, str | None]] = {
         "omitted",
         _small("it leaves out the error of the controls"),
     ),
+    "same sample with its own design": (
+        "distorted",
+        "included",
+        "se is doubtful: linearisation takes the controls as independent of this sample",
+    ),
+    "same sample with its own replicates": (
+        "distorted",
+        "distorted",
+        "se is doubtful: the controls are taken as independent of this sample",
+    ),
     "missed controls": (
         "omitted",
         "included",

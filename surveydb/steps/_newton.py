@@ -6,7 +6,7 @@ from functools import partial
 from surveydb.chain.context import Context
 from surveydb.chain.layers import Layer, formula
 from surveydb.chain.limits import GroupLimits, Limit, Limits, reviewed_limits
-from surveydb.chain.model import Carrying, Terms
+from surveydb.chain.model import Carrying, Claims, Terms
 from surveydb.chain.model_rows import ModelRows
 from surveydb.chain.postconditions import OfRows
 from surveydb.chain.step import Outcome
@@ -15,7 +15,7 @@ from surveydb.controls.meeting import targets_met
 from surveydb.controls.targets import Targets
 from surveydb.engine import limits
 from surveydb.engine.render import sql, subquery
-from surveydb.engine.syntax import all_of
+from surveydb.engine.syntax import all_of, product
 from surveydb.fitting.equations import Bounds, Equations, Rule
 from surveydb.fitting.problem import Problem
 from surveydb.steps._near_caps import fit_near_caps
@@ -104,7 +104,7 @@ def fit(
     if bounds:
         misfit = sql.chain.postconditions.bounds_misfit(terms.scope, bounds, caps)
         conditions.append(OfRows("bounds held", misfit))
-    made = replace(made, postconditions=conditions)
+    made = replace(made, postconditions=conditions, claims=_with_derivative(made, rule, terms))
     if caps:
         assert made.claims and made.weight
         claims = made.claims.promising(caps.promise(context.place.name, made.weight, terms.scope))
@@ -117,6 +117,18 @@ def fit(
 def equations_of(targets: Targets, rows: ModelRows) -> Equations:
     [goal] = rows.db.arrays(sql.controls.controls.ordered_targets(targets.table))
     return Equations(Problem(rows), goal, targets.described)
+
+
+def _with_derivative(made: Outcome, rule: Rule, terms: Terms) -> Claims:
+    claims = made.claims
+    assert claims
+    if not claims.adjustments or (own := claims.adjustments[-1]).after != made.weight:
+        return claims
+    caps, is_free = rule.caps, subquery.chain.postconditions.is_free
+    free = is_free(terms.scope, caps, own.after) if caps else None
+    slope = subquery.fitting.links.sensitivity(rule, own.before, own.after)
+    own = replace(own, sensitivity=product([slope, free]), uncapped=free)
+    return replace(claims, adjustments=[*claims.adjustments[:-1], own])
 
 
 def _caps(context: Context, spec: Fitted, targets: Targets, where: str) -> Limits | None:

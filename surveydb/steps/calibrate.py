@@ -44,10 +44,6 @@ class Calibrate(Fitted):
         return [*super().control_tables, *table_names(self.group_controls)]
 
     @property
-    def is_raking(self) -> bool:
-        return self.method == "raking"
-
-    @property
     def households(self) -> list[str]:
         return self.equal_within
 

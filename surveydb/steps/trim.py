@@ -101,7 +101,7 @@ class Trim(Limited):
         before = context.state.weight
         if not context.any(sql.engine.checks.differs(before, weight)):
             return claims
-        free = context.add(sql.steps.trim.is_free(key, limits, weight), "x")
+        free = context.add(sql.chain.postconditions.is_free(key, limits, weight), "x")
         if self.smooth == "none":
             return claims.adjusted(Adjustment(free=free))
         if terms.count > MOST_LINEARISED:

@@ -13,6 +13,7 @@ import surveydb
 from helpers import BASE, CLUSTERED, CODES, MARGINS, close, simulated, weight, write
 
 HAIR = {"method": "fay", "rho": 0.9999}
+EXACT = {"tolerance": 1e-12}
 BY_SEX = {"poststratify": {"by": "sex", "controls": MARGINS["sex"]}}
 LINEAR = {"calibrate": {"controls": MARGINS | {"x": 82_000}}}
 CLASSES = {"nonresponse": {"by": "age"}}
@@ -28,9 +29,21 @@ CHAINS = {
     "trim": [CLASSES, {"trim": {"max": 30, "min": 15, "by": "sex"}}],
     "controls, trim and normalize": [LINEAR, {"trim": {"max": 36}}, "normalize"],
     "rake, trim and normalize": [
-        {"rake": {"controls": MARGINS, "tolerance": 1e-12}},
+        {"rake": {"controls": MARGINS, **EXACT}},
         {"trim": {"max": {"mean": 1.3}}},
         "normalize",
+    ],
+    "bounds, caps and trim": [
+        {"calibrate": {"controls": MARGINS, "method": "logit", "bounds": [0.9, 2.4], **EXACT}},
+        {
+            "calibrate": {
+                "controls": {"sex": MARGINS["sex"], "x": 81_000},
+                "bounds": [0.97, 1.1],
+                "max": 48,
+                **EXACT,
+            }
+        },
+        {"trim": {"min": 18}},
     ],
     "cut": [CLASSES, BY_SEX, {"trim": {"max": 36, "smooth": "none"}}],
     "two trims": [LINEAR, {"trim": {"max": 38}}, BY_SEX, {"trim": {"min": 18}}],

@@ -9,7 +9,19 @@ from scipy.stats import ttest_ind
 
 from surveydb.design.variance import KINDS
 
-from helpers import BASE, CLUSTERED, CODES, MARGINS, ROOT, close, simulated, weigh, weight, write
+from helpers import (
+    BASE,
+    CLUSTERED,
+    CODES,
+    MARGINS,
+    ROOT,
+    close,
+    simulated,
+    warned,
+    weigh,
+    weight,
+    write,
+)
 
 JKN = {"method": "jkn"}
 METHODS = pytest.mark.parametrize("replicates", [None, JKN], ids=["linearised", "jkn"])
@@ -104,6 +116,20 @@ def test_an_omission_outlasts_later_steps_and_descendants(tmp_path):
             pd.DataFrame(project.table("sex", weight=name)).flag[0],
         ]
         assert all("leaves out the error of the controls" in flag for flag in flags)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_same_sample_is_not_taken_for_another_survey(tmp_path, seed):
+    """Two weights of one file have a design each. Equal replicates still go together."""
+    step = {"poststratify": {"by": "sex", "controls_from": {"weight": "whole"}}}
+    made = {"design": CLUSTERED, "replicates": {"method": "bootstrap", "count": 20, "seed": 1}}
+    own = made | {"replicates": made["replicates"] | {"seed": seed}, "disposition": CODES}
+    weights = {"whole": weight(BASE, **made), "main": weight(BASE, step, **own)}
+    project = write(tmp_path, {"weights": weights}, sample=simulated())
+    assert ("`parent`" in warned(project.run)) == (seed == 2)
+    for variance in ("linearised", "replicates"):
+        [flag] = project.estimate("mean", "y", weight="main", variance=variance).flag
+        assert ("independent" in str(flag)) == (seed == 2 or variance == "linearised")
 
 
 def test_imputation_flags_only_what_uses_imputed_values(tmp_path):

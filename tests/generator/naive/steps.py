@@ -60,6 +60,10 @@ def move(state, members, takers, size):
     state.w[members & ~takers] = 0
 
 
+# These make respondents stand for the others, if no step has moved the others' weight.
+FITS = ("poststratify", "rake", "calibrate", "pseudo_weight", "normalize")
+
+
 def add_response_variance(state):
     """No finite population correction applies to response, so replicates get random moves."""
     state.determined &= not state.large_fractions
