@@ -37,8 +37,8 @@ CHAINS = {
         {"calibrate": {"controls": MARGINS, "method": "logit", "bounds": [0.9, 2.4], **EXACT}},
         {
             "calibrate": {
-                "controls": {"sex": MARGINS["sex"], "x": 81_000},
-                "bounds": [0.97, 1.1],
+                "controls": {"sex": MARGINS["sex"], "x": 77_000},
+                "bounds": [0.85, 1.5],
                 "max": 48,
                 **EXACT,
             }
