@@ -24,15 +24,19 @@ lookup_{{ loop.index }} as (
     from {{ lookup.table }} where replicate in {{ numbers | literal }} group by cell
 )
 {%- endfor +%}
-select units.*, unnest({{ ([0] + numbers) | literal }}) as _replicate,
+select units.*, _replicate,
     {% for column, layers in ((ENTERING, first), (BEFORE, own), ("_weight", last)) %}
-    unnest([{{ after if loop.last else before }}::double,
+    case _replicate when 0 then {{ after if loop.last else before }}::double
         {% for r in numbers %}
-        {{ weight_of(chain, layers, r) | indent(8) }},
+        when {{ r }} then {{ weight_of(chain, layers, r) | indent(8) }}
         {% endfor %}
-    ]) as {{ column }},
+    end as {{ column }},
     {% endfor %}
-    unnest([1e0{% for r in numbers %}, {{ weight_of(chain, last, r, true) }}{% endfor %}]) as _share
+    case _replicate when 0 then 1e0
+        {% for r in numbers %}
+        when {{ r }} then {{ weight_of(chain, last, r, true) | indent(8) }}
+        {% endfor %}
+    end as _share
 from units
 {% if numbers %}
 {% if chain.replicates.made %}
@@ -40,6 +44,7 @@ join ({{ factor_columns(chain.replicates, numbers) | indent }}) as unit on units
 {% endif %}
 {{ joins_by_cell(chain) }}
 {% endif %}
+cross join (values (0){% for r in numbers %}, ({{ r }}){% endfor %}) as checked(_replicate)
 {% endmacro %}
 
 {# One pass over those rows. `of_rows` are misfits of a single row. Each of the `sums` is added up

@@ -195,7 +195,7 @@ def test_a_sample_of_format_1_is_kept_and_weighted(tmp_path):
     close(project.weights().final_weight, 1 / before.selection_probability)
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-by-0.2"])
+@pytest.mark.parametrize("name", ["format-1", "format-1-by-0.2", "format-2"])
 def test_stored_layers_give_the_replicates_that_were_published(tmp_path, name):
     """A view holds the SQL of its day. The API renders the layers again, with today's macros."""
     stored = gzip.decompress((FIXTURES / f"{name}.duckdb.gz").read_bytes())
