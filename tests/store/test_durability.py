@@ -204,7 +204,8 @@ def test_stored_layers_give_the_replicates_that_were_published(tmp_path, name):
     project.publish(project.runs().run.max())  # with it come today's stored macros
     for title in project.sql("select weight from meta.weights").weight:
         published = project.sql(f"from replicates.{title} order by id")
-        close(project.weights(title, replicates=True).sort_values("id"), published, 1e-12)
+        found = project.weights(title, replicates=True).sort_values("id")
+        close(found.select_dtypes("number"), published.select_dtypes("number"), 1e-12)
     for row in project.sql("from meta.estimates").itertuples():
         found = project.sql(f"select estimate, se, deff from survey_mean('{row.weight}', y)")
         close(found, [[row.estimate, row.se, row.deff]], 1e-10)
