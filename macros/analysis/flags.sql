@@ -20,7 +20,8 @@ nullif(array_to_string(list_transform({{ flags }}, lambda one_flag: one_flag.tex
 
 {# Each statistic with its variance, its degrees of freedom, and what is known against them:
 
-   design_df  the weight's degrees of freedom, or with `by_domain` the domain's own
+   design_df  the weight's degrees of freedom, or with `by_domain` the domain's own; for a test
+              that has no `variances`, at most those of the stack's parts that the domain reaches
    df         those, or fewer if the variance comes mostly from some of its independent parts
    problem    why there is no standard error
    noise      whether the variance is 0 or rounding
@@ -38,15 +39,16 @@ with measured as (
         {% else %}
         null::double as variance, 0 as dropped,
         {% endif %}
-        {% if not support %}
-        null::bigint as psus, {{ survey.df }}::bigint as design_df, null::bigint as freedom,
-        {% elif by_domain %}
-        psus, least(coalesce(support.df, 0), {{ survey.df }}) as design_df, null::bigint as freedom,
-        {% else %}
-        psus, {{ survey.df }}::bigint as design_df, freedom,
-        {% endif %}
-        least(design_df{{ ", by_weights.combined_df" if by_weights }}
+        {{ "psus" if support else "null::bigint as psus" }},
+        least({{ survey.df }}::bigint{{ ", coalesce(support.df, 0)" if by_domain }}
+            {{- ", by_weights.parts_df" if by_weights and not variances }}) as design_df,
+        least(design_df{{ ", by_weights.combined_df" if survey.parts.by_weights }}
             {{- ", variances.combined_df" if variances }}) as df,
+        {% if support and not (by_domain or survey.design.response_df) %}
+        freedom,
+        {% else %}
+        null::bigint as freedom,
+        {% endif %}
         first_psu = last_psu and first_psu <> 0 and fraction < 1 as in_one_psu,
         last_psu = 0 or (first_psu = last_psu and fraction = 1) as enumerated,
         {{ survey.design.census | literal }} as census

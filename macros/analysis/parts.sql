@@ -49,13 +49,15 @@ group by stat
 {% endmacro %}
 
 {# Where the parts' variances are not known, each is taken to be as its squared weights among the
-   rows that count. `places` gives each item's basis. out: stat, combined_df #}
+   rows that count. `places` gives each item's basis. out: stat, combined_df, and
+   parts_df, the sum of the degrees of freedom of the parts that have such rows #}
 {% macro df_by_weights(statistics, rows, domains, bases, places, parts) %}
 {% set d = numbered("d", domains) | listed %}
-select stat, combined_df
+select stat, combined_df, parts_df
 from {{ statistics }} as statistics
 join (
-    select {{ d }} basis, {{ combined_df("squares", parts) | indent(8) }} as combined_df
+    select {{ d }} basis, {{ combined_df("squares", parts) | indent(8) }} as combined_df,
+        sum(({{ parts.df | literal }})[part + 1]) filter (squares > 0)::bigint as parts_df
     from (
         select {{ d }} part, unnest(range({{ bases | length }})) as basis,
             unnest([{% for basis in bases %}sum(w * w) filter ({{ basis }}), {% endfor %}])

@@ -39,7 +39,7 @@ cross join ({{ observed_levels("asked", "y1") }}) as levels
 {% endmacro %}
 
 {% macro requested_words() %}
-(select concat_ws(' ', y1_name, y2_name, by_name) from request)
+(select string_agg(argument, ' ') from written)
 {% endmacro %}
 
 {% macro requested_quantile() %}
@@ -97,7 +97,7 @@ if({{ wanted }} in (select label from sides), {{ wanted }} = {{ side }}.label,
 
 {# The second minus the first, as `test difference` has it: for the domains that are named, or
    for every pair. `parts` are the deviations or the totals by unit that both variances need. #}
-{% macro stored_differences(steps, parts, assessed, variances, df) %}
+{% macro stored_differences(steps, parts, assessed, variances, survey) %}
 with {{ steps }},
 parts as materialized ({{ parts }}
 ),
@@ -120,8 +120,8 @@ multipliers as (
 ),
 differences as materialized (
     select contrast, x, y, y.estimate - x.estimate as estimate, x.noise and y.noise as fixed,
-        least({{ df }} - 1, x.design_df, y.design_df, coalesce(combined_df, least(x.df, y.df)))
-            as df,
+        least({{ survey.df }} - 1, x.design_df, y.design_df,
+            {{ "least(x.df, y.df)" if survey.parts.by_weights else "combined_df" }} - 1) as df,
         case when coalesce(x.problem, y.problem) is not null or x.dropped + y.dropped > 0 then null
             when fixed or coalesce(variance, 0) <= 1e-12 * (x.variance + y.variance) then 0
             else sqrt(variance) end as se,

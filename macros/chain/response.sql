@@ -22,6 +22,69 @@
     / nullif(sum({{ weight }}) filter ({{ covered }}) over (partition by {{ class }}), 0), 0)
 {% endmacro %}
 
+{# The respondents' factors in a step that is only tried. out: _row, factor #}
+{% macro tried_factors(units, before, after) %}
+select _row, {{ after }} / {{ before }} as factor from {{ units }}
+where _disposition = 'respondent' and {{ before }} <> 0 and {{ after }} <> {{ before }}
+{% endmacro %}
+
+{% macro factors_vary(factors) %}
+select coalesce(max(factor) - min(factor) > 1e-9 * max(abs(factor)), false) from {{ factors }}
+{% endmacro %}
+
+{#: A fit's factors also undo errors of coverage and scale, so they are no response rates. But they
+    show which respondents stand for more of their stratum's missing units, whose number is known:
+
+        a respondent stands for max(its adjustment / the stratum's mean / the stratum's rate - 1, 0)
+
+    of those, scaled so that all add up. Its rate is 1 / (1 + that), over its earlier rates. #}
+{% macro with_implied_rates(units, takers, factors, carrying, first, negligible) %}
+{% set earlier = carrying.response_rate or "1e0" %}
+with strata as (
+    select _g1,
+        count(*) filter (_disposition = 'respondent')
+            / nullif(count(*) filter (_disposition in ('respondent', 'nonrespondent')), 0)
+        * count(*) filter (_disposition in ('respondent', 'nonrespondent', 'ineligible'))
+            / nullif(count(*) filter (
+                _disposition in ('respondent', 'nonrespondent', 'ineligible', 'unknown')), 0)
+        as rate
+    from {{ units }} group by _g1
+),
+adjusted as (
+    select _row, _g1, earlier, counted, rate,
+        {{ "greatest(coalesce(factor, 1), 0)" if factors else "1e0" }} / earlier as adjustment
+    from (
+        select _row, _g1, greatest({{ earlier }}, 1e-12) as earlier,
+            {{ carrying.counted or "false" }} as counted
+        from {{ units }} where {{ takers }}
+    )
+    join strata using (_g1)
+    {% if factors %}
+    left join {{ factors }} using (_row)
+    {% endif %}
+),
+standing as (
+    select *, greatest(
+        adjustment / nullif(avg(adjustment) over (partition by _g1), 0) / rate - 1, 0) as others
+    from adjusted
+),
+implied as (
+    select _row, counted, 1 / earlier / (1 + coalesce(
+        others * (1 / rate - 1) / nullif(avg(others) over (partition by _g1), 0), 0)) as rate
+    from standing
+)
+select units.*, case
+    when ({{ "implied.counted" if first else "true" }}) and implied.rate > {{ 1 - negligible }}
+        then 1
+    else coalesce(implied.rate, 1) end as {{ PROBE }}
+from {{ units }} as units left join implied on units._row = implied._row
+{% endmacro %}
+
+{# Whether the design leaves much of a unit's response variance to this stage. #}
+{% macro is_corrected(negligible) %}
+carried > {{ negligible | literal }}
+{% endmacro %}
+
 {# The unit of the last stage that a row is in. #}
 {% macro last_unit(design) %}
 coalesce(
@@ -43,8 +106,8 @@ from (
     less if they leave out the population correction.
 
         loading^2 = carried x the rates of earlier responses x (1 - p) x r / (r - 1) #}
-{% macro responding_units(units, ids, state, takers, class, rate, cluster, alone) %}
-{# `alone` stands for r / (r - 1) where r is 1. #}
+{% macro responding_units(units, ids, state, takers, class, rate, cluster, of_fit) %}
+{# A class of one respondent shows no variance, but a fit's residual does. #}
 {% set carrying = state.carrying %}
 with members as (
     select _row, {{ id_text(ids) }} as id, {{ class }} as class, {{ takers }} as takes,
@@ -60,16 +123,16 @@ clustered as (
 ),
 sized as (
     select *, count(distinct responder) over (partition by class) as respondents,
-        if(counted or rate > 1 - 1e-12, 0, carried * earlier) as left_to_it
+        if({{ "counted or " if not of_fit }}rate > 1 - 1e-12, 0, carried * earlier) as left_to_it
     from clustered
     join (
         {{ standing_before(units, state.design, state.chain.replicates.has_correction)
             | indent(8) }}
     ) using (_row)
 )
-select _row, class, name, responder, rate, respondents, left_to_it,
+select _row, class, name, responder, rate, respondents, carried, left_to_it,
     sqrt(left_to_it * (1 - rate)
-        * if(respondents > 1, respondents / (respondents - 1), {{ alone }})) as loading,
+        * if(respondents > 1, respondents / (respondents - 1), {{ of_fit | int }})) as loading,
     if(replicated, 0, loading) as move
 from sized
 {% endmacro %}

@@ -96,8 +96,9 @@ def between_domains(
     summed = survey.db.all(estimation.statistics.contrast_variances(difference))
     _, variance, _, combined = summed[0] if summed else (1, 0.0, 0, None)
     covariance = (one["variance"] + other["variance"] - variance) / 2
-    df = min(survey.df - 1, one["design_df"], other["design_df"])
-    df = min(df, combined or min(side.df for side in sides))
+    if survey.parts.by_weights:
+        combined = min(side.df for side in sides)
+    df = min(min(survey.df, combined or survey.df) - 1, one["design_df"], other["design_df"])
     return _test(survey, request, sides[0], sides[1], covariance, df, hypothesis)
 
 

@@ -29,7 +29,7 @@ class Estimation:
         self.domains = [survey.scope.resolve(one) if isinstance(one, str) else one for one in by]
         self.values = [f"y{at}" for at in range(1, len(values) + 1)]
         self._texts = [value.text for value in values]
-        self._among = [*(domain.text for domain in self.domains), where or ""]
+        self.among = [*(domain.text for domain in self.domains), where or ""]  # as written
         keys = numbered("d", len(by))
         columns = {key: domain.sql for key, domain in zip(keys, self.domains, strict=True)}
         columns |= {name: value.sql for name, value in zip(self.values, values, strict=True)}
@@ -71,7 +71,7 @@ class Estimation:
         )
         texts = [[item.variable] if item.variable else self._texts for item in items]
         found.written = sql.analysis.flags.words_of_item(
-            [" ".join(own + self._among) for own in texts]
+            [" ".join(own + self.among) for own in texts]
         )
         if items:
             found.table = work.temporary("statistics", found.of_full_sample())

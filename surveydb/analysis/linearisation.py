@@ -116,9 +116,12 @@ class Adjustments:
         """`first` is what stacks have added to the numbers of its strata and units."""
         table = weight.table or table
         first = first[0] + weight.first_group, first[1] + weight.first_unit
+        several = sum(bool(own.terms) for own in weight.all_adjustments) > 1
 
         def exact_at(at: int) -> bool:
-            return exact or not all(later.is_calibration for later in weight.adjustments[at:])
+            later = weight.adjustments[at:]
+            capped = several and any(own.uncapped for own in later)
+            return exact or capped or not all(own.is_calibration for own in later)
 
         above = _Reach()
         for ancestor in weight.ancestors:

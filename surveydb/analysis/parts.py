@@ -27,6 +27,8 @@ class Parts:
     def of(cls, state: State, *, replicated: bool) -> "Parts":
         replicates, design, borrowed = state.chain.replicates, state.design, state.borrowed_df
         stacked = replicates.part_df if replicated else design.part_df
+        # A part that was a census varies only by the steps that followed the stack.
+        stacked = [df or (state.df if replicated else state.linearised_df) for df in stacked]
         strata = design.part_strata if stacked else None
         few = len(stacked) <= MOST_EXACT
         if replicated:

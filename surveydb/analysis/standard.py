@@ -70,6 +70,7 @@ class Standard:
         estimation.rows = subquery.analysis.contrasts.classed_rows(
             estimation.rows, column, domains + 1, list(sizes)
         )
+        estimation.among += [variable.text for variable in self.variables]
         estimation.define(items, "ratio")
         crude = estimation.statistics
         within = replace(crude, domains=domains + 1)

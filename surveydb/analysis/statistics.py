@@ -123,12 +123,12 @@ class Statistics:
                 f"The weight '{survey.name}' has no `design`, so a domain's PSUs are not known."
             )
         as_pairs = survey.design.mixed or survey.replicated
-        with_nonresponse = bool(survey.state.response_df)
+        with_nonresponse = survey.state.has_nonresponse
         strata = sql.analysis.support.first_strata(survey.design, as_pairs, with_nonresponse)
         counted = survey.bare or survey.psus_tell or by_domain or count_psus
         support = self._support(strata) if counted else None
         by_weights = None
-        if survey.parts.by_weights:
+        if survey.parts.by_weights or (survey.parts.strata and not variance):
             by_weights = sql.analysis.parts.df_by_weights(
                 self.table, self.rows, self.domains, *self._bases(), survey.parts
             )

@@ -98,5 +98,5 @@ def _differences(survey: OpenSurvey, kind: str) -> str:
     parts = statistics.by_unit()
     sides = _FromParts(**vars(statistics))
     return sql.analysis.stored.stored_differences(
-        steps, parts, sides.assessed(), sides.contrast_variances("multipliers"), survey.df
+        steps, parts, sides.assessed(), sides.contrast_variances("multipliers"), survey
     )

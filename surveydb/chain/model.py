@@ -14,7 +14,7 @@ from typing import Any
 
 from surveydb.chain.layers import Chain
 from surveydb.design.model import Design
-from surveydb.design.variance import Source, inherited, with_totals_fixed
+from surveydb.design.variance import Source, inherited, source, with_totals_fixed
 from surveydb.engine.tables import Column, Table
 from surveydb.store.sheet import Sheet
 
@@ -193,9 +193,8 @@ class Claims:
     @property
     def unfinished(self) -> "Claims":
         """For more steps on the same units. Whether nonresponse is left is judged after those."""
-        return replace(
-            self, sources=[s for s in self.sources if s.code != "unadjusted nonresponse"]
-        )
+        own = source("unadjusted nonresponse")
+        return replace(self, sources=[one for one in self.sources if one != own])
 
     def adjusted(self, adjustment: Adjustment) -> "Claims":
         return replace(self, adjustments=[*self.adjustments, adjustment])
@@ -371,13 +370,14 @@ class State:
         return min((s.df for s in self.claims.sources if s.code in kinds and s.df), default=None)
 
     @property
-    def response_df(self) -> int:
-        """Those of nonresponse, which are all that a census has."""
-        return sum(s.df or 0 for s in self.claims.sources if s.code == "nonresponse")
+    def has_nonresponse(self) -> bool:
+        """Whether response is a stage with a variance of its own."""
+        return any(one.code == "nonresponse" and one.df for one in self.claims.sources)
 
     @property
     def linearised_df(self) -> int:
-        return self.design.df or self.response_df
+        design = self.design
+        return design.response_df or min(design.df, sum(design.part_df) or design.df)
 
     @property
     def df(self) -> int:
@@ -385,12 +385,13 @@ class State:
         replicates = self.chain.replicates
         if not replicates.count:
             return self.linearised_df
+        of_response = min(self.design.response_df, replicates.most_df)
         if replicates.fixed_df:
-            own = replicates.df
+            own = min(replicates.df, of_response or replicates.df) or of_response
         elif replicates.sources is None:  # stored by release 0.1
             own = replicates.df - self.design.pending
         else:
-            own = min(replicates.sources or self.response_df, replicates.most_df)
+            own = min(replicates.sources, replicates.most_df) or of_response
         # Replicates cannot tell another survey's part of a variance from their own.
         return min(own, self.borrowed_df or own)
 

@@ -3,6 +3,7 @@
 It adds to the variance only where the design has a finite population correction, or certainties.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from surveydb.chain.context import RESPONDENTS, Context
@@ -10,7 +11,8 @@ from surveydb.chain.layers import Layer, formula
 from surveydb.chain.model import Adjustment, State
 from surveydb.design.contrasts import NEGLIGIBLE
 from surveydb.design.variance import Source, source
-from surveydb.engine.render import sql
+from surveydb.engine.columns import PROBE
+from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import all_of, negated, nested, product
 
 NOT_RESPONDING = ("nonrespondent", "unknown")
@@ -36,10 +38,15 @@ class Response:
             response_rate=self.rate or state.carrying.response_rate,
             counted=self.counted or state.carrying.counted,
         )
+        design = state.design
+        if self.adjustment.stage and (design.census or design.response_df):
+            design = replace(
+                design, census=False, response_df=self.sources[0].df or design.response_df
+            )
         return replace(
             state,
             chain=state.chain.then(self.layer),
-            design=replace(state.design, census=state.design.census and not self.adjustment.stage),
+            design=design,
             carrying=carrying,
             claims=state.claims.adding(*self.sources),
         )
@@ -62,19 +69,33 @@ def in_classes(
         return Response([source("nonresponse", context.place.name)])
     weighted = sql.chain.response.response_rate(context.state.weight, classes, covered, givers)
     takers = all_of([covered, negated(givers)])
-    found = _responding(context, takers, all_of([covered, givers]), classes, rate or weighted, 0)
+    cluster = _cluster(context, takers, all_of([covered, givers]))
+    found = _responding(context, context.units, takers, cluster, classes, rate or weighted, False)
     return _response(context, found, fitted=False)
 
 
-def before_fit(context: Context, where: str | None) -> State:
-    """The state for a step that makes respondents stand for the others, with no adjustment first.
+def before_fit(context: Context, where: str | None, factors: Callable[[], str]) -> State:
+    """The state for a step that makes respondents stand for the others.
 
-    Its own factors also undo errors of coverage and scale, so the rates are those of the strata.
+    It counts the nonresponse that no earlier step has. `factors` makes a table of the step's own,
+    which show who responded less than the rest of their stratum.
     """
     state = context.state
-    if not (found := _unadjusted(context, where)):
+    if not (has_correction(state) and context.any(_not_responding())):
         return state
-    response = _response(context, found, fitted=True)
+    waiting = context.any(all_of([sql.chain.carrying.has_weight(state), _not_responding()]))
+    takers = context.covered(RESPONDENTS, where)
+    cluster = _cluster(context, takers, _not_responding())
+    found = _implied(context, takers, cluster, None, waiting)
+    if _has_any(context, found, sql.chain.response.is_corrected(NEGLIGIBLE)):
+        table = factors()
+        if context.db.value(sql.chain.response.factors_vary(table)):
+            found = _implied(context, takers, cluster, table, waiting)
+        elif not waiting:
+            return state
+    elif not waiting:
+        return state
+    response = _response(context, found, fitted=True, first=waiting)
     state = response.after(state)
     if not response.adjustment.stage:
         return state
@@ -83,44 +104,50 @@ def before_fit(context: Context, where: str | None) -> State:
 
 def with_unadjusted(context: Context) -> State:
     """A finished weight, with the variance of nonresponse as omitted if no step has counted it."""
-    state, matters = context.state, sql.chain.response.matters(NEGLIGIBLE)
-    found = _unadjusted(context, None)
-    left_out = found and context.db.value(sql.engine.relations.any_row(found, matters))
+    state = context.state
+    waiting = all_of([sql.chain.carrying.has_weight(state), _not_responding()])
+    if not (has_correction(state) and context.any(waiting)):
+        return state
+    found = _implied(context, context.covered(RESPONDENTS, None), ["_row"], None, True)
+    left_out = _has_any(context, found, sql.chain.response.matters(NEGLIGIBLE))
     context.work.drop_temporary()
     if not left_out:
         return state
     return replace(state, claims=state.claims.adding(source("unadjusted nonresponse")))
 
 
-def _unadjusted(context: Context, where: str | None) -> str | None:
-    state = context.state
-    if not has_correction(state):
-        return None
-    held, givers = (
-        sql.chain.carrying.has_weight(state),
-        sql.chain.carrying.is_one_of(NOT_RESPONDING),
+def _not_responding() -> str:
+    return sql.chain.carrying.is_one_of(NOT_RESPONDING)
+
+
+def _has_any(context: Context, table: str, condition: str) -> bool:
+    return bool(context.db.value(sql.engine.relations.any_row(table, condition)))
+
+
+def _implied(
+    context: Context, takers: str, cluster: list[str], factors: str | None, first: bool
+) -> str:
+    """The responding rows, with the rates that their strata and a fit's factors imply.
+
+    If this is not the `first` step to count their response, a small further loss is left out."""
+    units = subquery.chain.response.with_implied_rates(
+        context.units, takers, factors, context.state.carrying, first, NEGLIGIBLE
     )
-    if not context.any(all_of([held, givers])):
-        return None
-    eligible = all_of([held, sql.chain.carrying.is_one_of((*RESPONDENTS, *NOT_RESPONDING))])
-    rate = sql.chain.response.response_rate("1", "_g1", eligible, givers)
-    takers = context.covered(RESPONDENTS, where)
-    return _responding(context, takers, all_of([held, givers]), "_g1", rate, 1)
+    return _responding(context, units, takers, cluster, "_g1", PROBE, True)
 
 
 def _responding(
-    context: Context, takers: str, givers: str, classes: str, rate: str, alone: int
+    context: Context,
+    units: str,
+    takers: str,
+    cluster: list[str],
+    classes: str,
+    rate: str,
+    fit: bool,
 ) -> str:
     """A table of the responding rows."""
     query = sql.chain.response.responding_units(
-        context.units,
-        context.ids,
-        context.state,
-        takers,
-        classes,
-        nested(rate),
-        _cluster(context, takers, givers),
-        alone,
+        units, context.ids, context.state, takers, classes, nested(rate), cluster, fit
     )
     return context.work.temporary("responding", query, log=True)
 
@@ -138,16 +165,16 @@ def _cluster(context: Context, takers: str, givers: str) -> list[str]:
     return ["_row"]
 
 
-def _response(context: Context, responding: str, *, fitted: bool) -> Response:
+def _response(context: Context, responding: str, *, fitted: bool, first: bool = True) -> Response:
     state, name = context.state, context.place.name
     units, classes, lacking, largest, alone = context.db.one(
         sql.chain.response.response_facts(responding)
     )
-    sources = [source("nonresponse", name, max(units - classes, 0) or None)]
+    sources = [source("nonresponse", name, max(units - classes, 0) * first or None)]
     if alone > 0.5 and not fitted:
         sources.append(source("nonresponse with one respondent", name))
     if not units:
-        return Response(sources)
+        return Response(sources * first)
     replicates = state.chain.replicates
     moves = bool(replicates.count) and lacking > NEGLIGIBLE
     lines = min((1 << max(replicates.count - 1, 1).bit_length()) - 1, MOST_PATTERNS)

@@ -13,8 +13,10 @@ from surveydb.chain.response import Response, before_fit
 from surveydb.engine.errors import InternalError
 from surveydb.engine.expressions import Scope
 from surveydb.engine.library import Library
+from surveydb.engine.render import sql
 from surveydb.engine.tables import Column
 from surveydb.recipe.steps import StepKeys
+from surveydb.store.work import Work
 
 Covers = Literal["respondents", "frame"]
 COVERS = "`frame` takes every unit that still has weight, not only respondents."
@@ -101,12 +103,27 @@ def place_of(
     return Place(name, around, earlier, needed, households if responds else ())
 
 
+def _tried_factors(context: Context, step: Step) -> str:
+    """A table of the factors that a step gives the full sample. Nothing of the trial is kept."""
+    db, before = context.db, context.state.weight
+    trial = Context(Work(db, f"{context.work.label} trial"), context.state, context.place)
+    log, db.log = db.log, None
+    try:
+        weight = step.apply(trial).weight
+        query = sql.chain.response.tried_factors(trial.units, before, weight)
+        table = context.work.temporary("tried factors", query)
+        trial.work.drop_temporary()
+    finally:
+        db.log = log
+    return table
+
+
 def state_after(context: Context, step: Step) -> State:
     """Apply a step, check what it promised, and store its records."""
     if step.reads_factors:
         context.state = context.state.with_factors
     if step.fits_respondents:
-        context.state = before_fit(context, step.where)
+        context.state = before_fit(context, step.where, lambda: _tried_factors(context, step))
     before, made, work = context.state, step.apply(context), context.work
     state = replace(
         before, carrying=made.carrying or before.carrying, claims=made.claims or before.claims

@@ -11,6 +11,7 @@ from surveydb.chain.stored import state_at
 from surveydb.chain.totals import weighted_totals
 from surveydb.controls.keys import Controlled, ControlsFrom
 from surveydb.controls.reading import Control
+from surveydb.design.variance import Method, Source, passed_on
 from surveydb.engine.columns import MEETS_WHERE
 from surveydb.engine.errors import SurveyError, count
 from surveydb.engine.expressions import Scope, require_same_codes
@@ -29,6 +30,7 @@ class Origin:
     foreign: bool = False  # it is an independent survey, whose replicates are not this weight's
     borrowed: list[str] = field(default_factory=list)  # as in `Claims`
     unheeded: str | None = None  # why its sampling error must be left out
+    lacking: list[Source] = field(default_factory=list)  # what another survey's own errors lack
     table: str | None = None  # that stores the weight's units, unless it is the step's own weight
     quantity: str | None = None  # what is added up, if not the rows
 
@@ -113,6 +115,8 @@ def open_origin(context: Context, given: ControlsFrom, *, exact: bool) -> Origin
         if state.design.root != context.state.design.root:
             origin.foreign, origin.borrowed = True, [*state.samples, *state.claims.borrowed]
             origin.unheeded = None if exact else _unheeded(context, origin, str(given.weight))
+            if not (exact or origin.unheeded):
+                origin.lacking = _lacking(state, given, context.place.name)
             if exact or origin.unheeded or not state.chain.replicates.count:
                 origin.state, origin.value = State(state.units), state.weight
     if given.where:
@@ -123,6 +127,14 @@ def open_origin(context: Context, given: ControlsFrom, *, exact: bool) -> Origin
         )
         origin.covered = all_of([origin.covered, MEETS_WHERE])
     return origin
+
+
+def _lacking(state: State, given: ControlsFrom, step: str) -> list[Source]:
+    amounts = [*given.totals, *filter(None, [given.sum])]
+    # Here an imputed variable has its filled values under its own name too.
+    written = " ".join([*amounts, *(f"{text}_filled" for text in amounts)])
+    method: Method = "replicates" if state.chain.replicates.count else "linearised"
+    return passed_on(state.claims.sources, method, step, written)
 
 
 def _unheeded(context: Context, origin: Origin, title: str) -> str | None:

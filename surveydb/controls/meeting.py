@@ -39,7 +39,7 @@ def targets_met(
         carrying = others_replaced(context, carrying, spec.where)
     weight = context.weight_after(layer)
     promise = replace(_promise(context, spec, targets, weight), reached=list(reached))
-    claims = state.claims.promising(promise).adding(*targets.dependence)
+    claims = state.claims.promising(promise).adding(*targets.sources)
     adjustment = Adjustment(
         fitted or targets.terms,
         state.weight,

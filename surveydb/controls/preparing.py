@@ -110,7 +110,8 @@ def exact_targets(
     targets.wholes, targets.unheeded = wholes, origin.unheeded if origin else None
     targets.borrowed = origin.borrowed if origin else spec.control_tables
     if origin and origin.foreign:
-        targets.df, targets.dependence = origin.state.df, dependence(context, origin)
+        targets.df = origin.state.df
+        targets.sources = [*origin.lacking, *dependence(context, origin)]
     elif origin and origin.weight:
         targets.of_same_sample = origin
     needed = [level for level in targets.summary if 0 in level.stranded or not spec.may_miss]

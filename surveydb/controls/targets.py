@@ -51,7 +51,7 @@ class Targets:
     wholes: list[tuple[list[Control], list[Control]]] = field(default_factory=list)
     errors: str | None = None  # as in `Adjustment`
     df: int | None = None  # of the survey that those errors come from
-    dependence: list[Source] = field(default_factory=list)  # see independence.py
+    sources: list[Source] = field(default_factory=list)  # what those errors leave out or distort
     of_same_sample: Origin | None = None  # a weight of this design that gave them in each replicate
     borrowed: list[str] = field(default_factory=list)  # as in `Claims`, if they have errors
     unheeded: str | None = None  # why the controls' own error had to be left out

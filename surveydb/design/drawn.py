@@ -105,7 +105,10 @@ class Paths:
                     before.selection.units, draw.units, before.selection.method == "bernoulli"
                 )
                 method = before.selection.method if draw.method in _EQUAL else draw.method
-                way.append(replace(before, selection=replace(draw, units=units, method=method)))
+                joined = replace(draw, units=units, method=method)
+                way.append(
+                    replace(before, selection=joined, open=before.open or method == "bernoulli")
+                )
                 uncertain &= before.open or draw.strata < before.selection.strata
             else:
                 under, random = draws[at - 1].name if at else None, draw.method == "bernoulli"

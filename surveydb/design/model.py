@@ -77,6 +77,7 @@ class Design:
     pending: int = 0  # certainty PSUs that hold one row and so add no variance
     largest_fraction: float = 0.0
     census: bool = False
+    response_df: int = 0  # of a census with nonresponse, which has no other variance
     single_psu: str = "fail"
     problem: str | None = None  # why variances cannot be linearised
     splits: str | None = None  # a table of how many variance strata each certainty PSU gives

@@ -117,6 +117,7 @@ def _add_stage(roster: Roster, stage: Stage, contrasts: Contrasts) -> bool:
         added = add_level(roster, sql.design.stages.strata_of_members(members, False), single)
         roster.sources.append(source("stage", f"stage {level}", added["units"] - added["strata"]))
     design.census &= not found["random"]
+    design.response_df *= not found["random"]
     design.open |= found["open"]
     design.nested &= not (found["crossing"] or (stage.pooled and level))
     contrasts.add_stage(stage, members)

@@ -222,6 +222,17 @@ def inherited(sources: Iterable[Source]) -> list[Source]:
     return [replace(own, excess=own.excess and math.inf) for own in sources]
 
 
+def passed_on(sources: Iterable[Source], method: Method, step: str, amounts: str) -> list[Source]:
+    """What another survey's errors lack under its method, its totals' errors lack under any.
+
+    `amounts` are the expressions that those totals add up."""
+    return [
+        Source(own.code, step, None, own.treatment(method), own.treatment(method), own.flag)
+        for own in caveats(sources, method)
+        if not own.columns or re.search(own.mention, amounts, re.IGNORECASE)
+    ]
+
+
 def satterthwaite(parts: Iterable[tuple[Any, int]]) -> Any:
     """The degrees of freedom of a sum of independent variances, each given with its own.
 

@@ -128,7 +128,7 @@ class Draw:
             candidates.phase
             and not (census or spec.rounded or above[-1].rounded)
             # Chances by size depend on the sizes that the phase before happened to draw.
-            and (spec.method in ("srs", "systematic") or (spec.size and above[-1].census))
+            and (spec.method in ("srs", "systematic") or above[-1].census)
             and db.value(
                 sql.sampling.lineage.only_thins(
                     candidates.table, len(candidates.keys), above[-1], len(above) == 1

@@ -104,7 +104,9 @@ def fit(
     if bounds:
         misfit = sql.chain.postconditions.bounds_misfit(terms.scope, bounds, caps)
         conditions.append(OfRows("bounds held", misfit))
-    made = replace(made, postconditions=conditions, claims=_with_derivative(made, rule, terms))
+    made = replace(
+        made, postconditions=conditions, claims=_with_derivative(context, made, rule, terms)
+    )
     if caps:
         assert made.claims and made.weight
         claims = made.claims.promising(caps.promise(context.place.name, made.weight, terms.scope))
@@ -119,13 +121,15 @@ def equations_of(targets: Targets, rows: ModelRows) -> Equations:
     return Equations(Problem(rows), goal, targets.described)
 
 
-def _with_derivative(made: Outcome, rule: Rule, terms: Terms) -> Claims:
+def _with_derivative(context: Context, made: Outcome, rule: Rule, terms: Terms) -> Claims:
     claims = made.claims
     assert claims
     if not claims.adjustments or (own := claims.adjustments[-1]).after != made.weight:
         return claims
     caps, is_free = rule.caps, subquery.chain.postconditions.is_free
     free = is_free(terms.scope, caps, own.after) if caps else None
+    if free and not context.any(sql.engine.checks.differs(free, "1")):
+        free = None
     slope = subquery.fitting.links.sensitivity(rule, own.before, own.after)
     own = replace(own, sensitivity=product([slope, free]), uncapped=free)
     return replace(claims, adjustments=[*claims.adjustments[:-1], own])

@@ -89,9 +89,7 @@ class PseudoWeight(Referring):
         weight = context.weight_after(layer)
         before = context.add(sql.steps.pseudo_weight.sensitivity(state.weight, weight), "x")
         fitted = Adjustment(terms, before, state.weight, errors=model.errors, slopes=model.slopes)
-        claims = (
-            state.claims.adjusted(fitted).borrowing(origin.borrowed).adding(*targets.dependence)
-        )
+        claims = state.claims.adjusted(fitted).borrowing(origin.borrowed).adding(*targets.sources)
         if origin.unheeded:
             claims = claims.adding(unheeded_error(context, origin.unheeded, "reference"))
         elif model.errors:

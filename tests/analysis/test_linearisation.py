@@ -45,6 +45,10 @@ CHAINS = {
         },
         {"trim": {"min": 18}},
     ],
+    "caps after controls": [
+        BY_SEX,
+        {"rake": {"controls": {"age": MARGINS["age"]}, "max": 42, "min": 18, **EXACT}},
+    ],
     "cut": [CLASSES, BY_SEX, {"trim": {"max": 36, "smooth": "none"}}],
     "two trims": [LINEAR, {"trim": {"max": 38}}, BY_SEX, {"trim": {"min": 18}}],
     "normalize and factor": [{"normalize": {"by": "age"}}, {"factor": "x"}],

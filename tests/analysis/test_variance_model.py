@@ -72,7 +72,34 @@ def test_a_census_with_nonresponse_has_an_error(tmp_path):
     rows = firms()[:60]
     [row] = weigh_firms(tmp_path, rows, "nonresponse").estimate("total", "y").itertuples()
     close(row.se, se_of_respondents(rows))
-    assert row.ci_low < row.estimate < row.ci_high
+    assert row.df == 29 and row.flag is None
+
+
+@METHODS
+def test_nonresponse_in_a_stack_of_censuses(tmp_path, replicates):
+    rows = firms()[:60]
+    own = weight(BASE, design={"population": "size"}, disposition=CODES, replicates=replicates)
+    both = {"stack": ["a", "b"], "steps": [{"nonresponse": {"by": "part"}}]}
+    weights = {"a": own, "b": own | {"from": "other"}, "both": both}
+    project = write(tmp_path, {"weights": weights}, sample=rows, other=rows.assign(id=rows.id + 99))
+    project.run()
+    [row] = project.estimate("total", "y", weight="both").itertuples()
+    close(row.se, 2**0.5 * se_of_respondents(rows), 0.05)
+    assert row.df == 58 and row.flag is None
+
+
+@METHODS
+@pytest.mark.parametrize("before", [[], ["nonresponse"]], ids=["alone", "after one class"])
+def test_a_fit_shows_who_responded_less(tmp_path, replicates, before):
+    """This census has no strata, and only its controls tell the two sizes apart."""
+    rows = firms().assign(w=1, size=lambda own: np.where(own.h, 60, 160))
+    fit = {"poststratify": {"by": "h", "controls": {"0": 160, "1": 60}}}
+    keys = {"design": {"population": "220"}, "disposition": CODES, "replicates": replicates}
+    found = weigh(tmp_path, rows, BASE, *before, fit, **keys).estimate("total", "y", by="h").se
+    small, large = (se_of_respondents(own) for _, own in rows.groupby("h"))
+    close(found[0], small, 0.03)
+    # The one class has given the large firms its own rate, and nothing takes that back.
+    close(found[1], large * ((1 - 70 / 220) / 0.5) ** (0.5 * len(before)), 0.03)
 
 
 def test_nonresponse_that_no_step_counts_is_flagged(tmp_path):
@@ -93,12 +120,27 @@ def test_poisson_sampling(tmp_path, replicates):
     close(project.estimate("total", "y").se, expected, 0.05 if replicates else 0.005)
 
 
+def test_a_poisson_phase_of_a_census_is_a_poisson_sample(tmp_path):
+    frame = pd.DataFrame({"id": range(100), "p": np.linspace(0.1, 0.9, 100)})
+    drawn = {"from": "frame", "id": "id", "method": "bernoulli", "rate": "p", "seed": 1}
+    everyone = {"from": "frame", "id": "id", "method": "all"}
+    samples = {"everyone": everyone, "drawn": drawn | {"from": "everyone"}}
+    main = {"from": "drawn", "replicates": JKN}
+    project = write(tmp_path, {"samples": samples, "weights": {"main": main}}, frame=frame)
+    project.run()
+    [row], p = project.estimate("total", "p").itertuples(), project.weights().p
+    close(row.se, (1 - p).sum() ** 0.5, 0.05)
+    assert row.df == len(p) - 1
+
+
 def test_an_omission_outlasts_later_steps_and_descendants(tmp_path):
     borrowed = {"poststratify": {"by": "sex", "controls_from": {"weight": "other"}}}
     by_age = {"poststratify": {"by": "age", "controls": MARGINS["age"]}}
     weights = {
         "other": weight(BASE) | {"from": "second"},
-        "main": weight(BASE, borrowed, by_age, "normalize"),
+        "main": weight(BASE, borrowed, by_age, "normalize", design=CLUSTERED, replicates=JKN),
+        "next": weight(BASE, {"poststratify": {"by": "sex", "controls_from": {"weight": "main"}}})
+        | {"from": "last"},
         "child": {"from": "few", "id": "id", "parent": "main", "steps": [by_age]},
         "third": weight(BASE) | {"from": "last"},
         "both": {"stack": ["child", "third"], "steps": [by_age]},
@@ -106,7 +148,7 @@ def test_an_omission_outlasts_later_steps_and_descendants(tmp_path):
     tables = {"second": simulated(2), "few": {"id": range(1, 200)}, "last": simulated(3)}
     project = write(tmp_path, {"weights": weights}, sample=simulated(), **tables)
     project.run()
-    for name in ("main", "child", "both"):
+    for name in ("main", "child", "both", "next"):
         flags = [
             project.estimate("mean", "y", weight=name).flag[0],
             project.sql(f"from survey_mean('{name}', y)").flag[0],
@@ -138,6 +180,16 @@ def test_imputation_flags_only_what_uses_imputed_values(tmp_path):
     for found in (
         project.estimate("mean", ["z_filled", "z"]),
         project.sql("from survey_mean('main', z_filled + 1) union all from survey_mean('main', z)"),
+        pd.concat(
+            project.sql(f"from survey_mean('main', y, subset := {z} > 1)")
+            for z in ("z_filled", "z")
+        ),
+        pd.concat(
+            [
+                project.estimate("mean", "y", standardise={z: MARGINS["age"]})
+                for z in ("z_filled", "z")
+            ]
+        ),
         pd.DataFrame(project.table(["z_filled", "z"])).drop_duplicates("question"),
     ):
         assert ["imputation" in str(flag) for flag in found.flag] == [True, False]
@@ -178,14 +230,18 @@ def test_independent_parts_give_satterthwaites_degrees_of_freedom(tmp_path, repl
     apart = project.test_difference("y", weight="a", versus="b", statistic="total")
     together = project.test_difference("y", weight="both", by="part", statistic="total")
     stored = project.sql("from survey_difference('both', y, by := part, statistic := 'total')")
-    assert apart.df[0] == together.df[0] == stored.df[0] == expected
+    assert apart.df[0] == together.df[0] + 1 == stored.df[0] + 1 == expected
 
     means = project.estimate("mean", "y", weight="both", by="part")
     cells = pd.DataFrame(project.table("y", mean="y", by="part", weight="both"))
     assert means.df.tolist() == cells.df.tolist()[1:] == [30, 3]
     within = {"weight": "both", "where": "part = 'b'"}
-    assert project.test_regression("y", ["x"], **within).df.tolist() == [3, 3]
-    assert project.test_association("sex", "x > 8", **within).df_denominator[1] == 3
+    for test in (
+        lambda **of: project.test_regression("y", ["x"], **of),
+        lambda **of: project.test_difference("y", by="sex", **of),
+        lambda **of: project.test_association("sex", "x > 8", **of),
+    ):
+        pd.testing.assert_frame_equal(test(**within), test(weight="b"))
 
 
 def test_parts_that_share_replicates_keep_their_degrees_of_freedom(tmp_path):

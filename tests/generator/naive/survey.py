@@ -64,11 +64,7 @@ class Survey:
         if self.reach != 1:
             # Limits that are the same in all replicates distort them, and linearisation has none.
             keys = {key: value for key, value in keys.items() if key != "replicate_limits"}
-        if (
-            kind in steps.FITS
-            and keys.get("covers") != "frame"
-            and state.w[state.having("nu")].any()
-        ):
+        if kind in steps.FITS and keys.get("covers") != "frame" and state.having("nu").any():
             steps.add_response_variance(state)
         steps.RULES[kind](state, keys, self)
         state.adjusted |= kind != "impute"
