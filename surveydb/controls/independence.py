@@ -14,7 +14,9 @@ MOST_COLUMNS = 20  # These are enough to tell two samples apart that number thei
 
 def dependence(context: Context, origin: Origin) -> list[Source]:
     """The source of variance that is then counted wrongly, with a warning; or else nothing."""
-    if not origin.foreign or not _has_our_units(context, origin):
+    # A census, and totals that are declared exact, have no error to count.
+    has_error = origin.unheeded or origin.state.chain.replicates.count
+    if not (origin.foreign and has_error and _has_our_units(context, origin)):
         return []
     paired = _same_replicates(context, context.state, origin.state)
     kind = "same sample with its own " + ("design" if paired else "replicates")

@@ -174,6 +174,14 @@ def test_the_same_sample_is_not_taken_for_another_survey(tmp_path, seed):
         assert ("independent" in str(flag)) == (seed == 2 or variance == "linearised")
 
 
+def test_a_census_that_holds_the_sample_gives_exact_controls(tmp_path):
+    step = {"poststratify": {"by": "sex", "controls_from": {"weight": "census"}}}
+    weights = {"census": weight() | {"from": "frame"}, "main": weight(step)}
+    project = write(tmp_path, {"weights": weights}, frame=simulated(), sample=simulated()[::5])
+    assert not warned(project.run)
+    assert project.estimate("mean", "y", weight="main").flag[0] is None
+
+
 def test_imputation_flags_only_what_uses_imputed_values(tmp_path):
     sample = simulated().assign(z=lambda rows: rows.age.where(rows.id % 5 > 0))
     project = weigh(tmp_path, sample, BASE, {"impute": {"variables": ["z"], "seed": 1}})

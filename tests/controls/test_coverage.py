@@ -89,7 +89,8 @@ def test_a_reference_that_is_wider_than_the_steps_where(tmp_path):
         step = {"where": "not large", "reference": reference, "categorical": ["band"]}
         other = {"from": "frame", "id": "id", "replicates": {"method": "grouped", "count": 4}}
         others = {"other": other | {"steps": [{"base": {"weight": 20}}]}}
-        return run(tmp_path, {"pseudo_weight": step}, sample=QUARTER, others=others)[1]
+        volunteers = QUARTER.assign(id=QUARTER.id + 10_000)  # none of them is in the reference
+        return run(tmp_path, {"pseudo_weight": step}, sample=volunteers, others=others)[1]
 
     assert "a `where` under `reference`" in said()
     assert not said(where="not large")
