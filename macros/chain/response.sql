@@ -9,6 +9,7 @@
    p is the response rate of the unit's class, r its number of respondents, and z the unit's weight
    times its residual. #}
 
+{% from "chain/terms.sql" import with_terms %}
 {% from "design/contrasts.sql" import pattern_sign %}
 {% from "design/factors.sql" import replicate_numbers %}
 {% from "design/stages.sql" import standing_before %}
@@ -22,10 +23,13 @@
     / nullif(sum({{ weight }}) filter ({{ covered }}) over (partition by {{ class }}), 0), 0)
 {% endmacro %}
 
-{# The respondents' factors in a step that is only tried. out: _row, factor #}
-{% macro tried_factors(units, before, after) %}
-select _row, {{ after }} / {{ before }} as factor from {{ units }}
-where _disposition = 'respondent' and {{ before }} <> 0 and {{ after }} <> {{ before }}
+{# The factors of a step that is only tried, for the rows that it fits. `terms` give each its class,
+   if they are the levels of one margin. out: _row, factor, class #}
+{% macro tried_factors(units, before, after, terms) %}
+select _row, {{ after }} / {{ before }} as factor,
+    {{ terms.level_columns[0] if terms.is_one_margin else "null::integer" }} as class
+from ({{ with_terms(units, terms.blocks) | indent }})
+where {{ terms.scope }} <> 0 and {{ before }} <> 0
 {% endmacro %}
 
 {% macro factors_vary(factors) %}
@@ -37,8 +41,9 @@ select coalesce(max(factor) - min(factor) > 1e-9 * max(abs(factor)), false) from
 
         a respondent stands for max(its adjustment / the stratum's mean / the stratum's rate - 1, 0)
 
-    of those, scaled so that all add up. Its rate is 1 / (1 + that), over its earlier rates. #}
-{% macro with_implied_rates(units, takers, factors, carrying, first, negligible) %}
+    of those, scaled so that all add up. Its rate is 1 / (1 + that), over its earlier rates.
+    The stratum's rate is that `among` the step's rows. The fit's own classes count from -1. #}
+{% macro with_implied_rates(units, takers, among, factors, carrying, first, negligible) %}
 {% set earlier = carrying.response_rate or "1e0" %}
 with strata as (
     select _g1,
@@ -48,10 +53,10 @@ with strata as (
             / nullif(count(*) filter (
                 _disposition in ('respondent', 'nonrespondent', 'ineligible', 'unknown')), 0)
         as rate
-    from {{ units }} group by _g1
+    from {{ units }} where {{ among }} group by _g1
 ),
 adjusted as (
-    select _row, _g1, earlier, counted, rate,
+    select _row, _g1, earlier, counted, rate, {{ "class" if factors else "null" }} as class,
         {{ "greatest(coalesce(factor, 1), 0)" if factors else "1e0" }} / earlier as adjustment
     from (
         select _row, _g1, greatest({{ earlier }}, 1e-12) as earlier,
@@ -69,11 +74,11 @@ standing as (
     from adjusted
 ),
 implied as (
-    select _row, counted, 1 / earlier / (1 + coalesce(
+    select _row, class, counted, 1 / earlier / (1 + coalesce(
         others * (1 / rate - 1) / nullif(avg(others) over (partition by _g1), 0), 0)) as rate
     from standing
 )
-select units.*, case
+select units.*, coalesce(-implied.class, _g1) as {{ RESPONSE_CLASS }}, case
     when ({{ "implied.counted" if first else "true" }}) and implied.rate > {{ 1 - negligible }}
         then 1
     else coalesce(implied.rate, 1) end as {{ PROBE }}
@@ -107,7 +112,7 @@ from (
 
         loading^2 = carried x the rates of earlier responses x (1 - p) x r / (r - 1) #}
 {% macro responding_units(units, ids, state, takers, class, rate, cluster, of_fit) %}
-{# A class of one respondent shows no variance, but a fit's residual does. #}
+{# A class of one respondent shows no variance, but a residual within a stratum does. #}
 {% set carrying = state.carrying %}
 with members as (
     select _row, {{ id_text(ids) }} as id, {{ class }} as class, {{ takers }} as takes,
@@ -123,6 +128,7 @@ clustered as (
 ),
 sized as (
     select *, count(distinct responder) over (partition by class) as respondents,
+        respondents = 1{{ " and class < 0" if of_fit }} as alone,
         if({{ "counted or " if not of_fit }}rate > 1 - 1e-12, 0, carried * earlier) as left_to_it
     from clustered
     join (
@@ -130,9 +136,9 @@ sized as (
             | indent(8) }}
     ) using (_row)
 )
-select _row, class, name, responder, rate, respondents, carried, left_to_it,
+select _row, class, name, responder, rate, alone, carried, left_to_it,
     sqrt(left_to_it * (1 - rate)
-        * if(respondents > 1, respondents / (respondents - 1), {{ of_fit | int }})) as loading,
+        * if(respondents > 1, respondents / (respondents - 1), (not alone)::integer)) as loading,
     if(replicated, 0, loading) as move
 from sized
 {% endmacro %}
@@ -142,7 +148,7 @@ from sized
 {% macro response_facts(responding) %}
 select count(distinct responder) filter (loading > 0), count(distinct class) filter (loading > 0),
     coalesce(max(left_to_it) filter (move > 0), 0), coalesce(max(move), 0),
-    coalesce(max(left_to_it) filter (respondents = 1), 0)
+    coalesce(max(left_to_it) filter (alone), 0)
 from {{ responding }}
 {% endmacro %}
 

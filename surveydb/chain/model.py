@@ -63,6 +63,10 @@ class Terms:
         return self.levels + len(self.numbers)
 
     @property
+    def is_one_margin(self) -> bool:
+        return len(self.level_columns) == 1 and not self.numbers
+
+    @property
     def scope(self) -> str:
         """A key that is 0 for the rows outside the model."""
         return self.blocks[0].key

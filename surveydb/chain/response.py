@@ -11,7 +11,7 @@ from surveydb.chain.layers import Layer, formula
 from surveydb.chain.model import Adjustment, State
 from surveydb.design.contrasts import NEGLIGIBLE
 from surveydb.design.variance import Source, source
-from surveydb.engine.columns import PROBE
+from surveydb.engine.columns import PROBE, RESPONSE_CLASS
 from surveydb.engine.render import sql, subquery
 from surveydb.engine.syntax import all_of, negated, nested, product
 
@@ -86,13 +86,13 @@ def before_fit(context: Context, where: str | None, factors: Callable[[], str]) 
     waiting = context.any(all_of([sql.chain.carrying.has_weight(state), _not_responding()]))
     takers = context.covered(RESPONDENTS, where)
     cluster = _cluster(context, takers, _not_responding())
-    found = _implied(context, takers, cluster, None, waiting)
+    among = _known_rows(context, where)
+    found = _implied(context, takers, among, cluster, None, waiting)
     if _has_any(context, found, sql.chain.response.is_corrected(NEGLIGIBLE)):
         table = factors()
-        if context.db.value(sql.chain.response.factors_vary(table)):
-            found = _implied(context, takers, cluster, table, waiting)
-        elif not waiting:
+        if not (waiting or context.db.value(sql.chain.response.factors_vary(table))):
             return state
+        found = _implied(context, takers, among, cluster, table, waiting)
     elif not waiting:
         return state
     response = _response(context, found, fitted=True, first=waiting)
@@ -105,10 +105,11 @@ def before_fit(context: Context, where: str | None, factors: Callable[[], str]) 
 def with_unadjusted(context: Context) -> State:
     """A finished weight, with the variance of nonresponse as omitted if no step has counted it."""
     state = context.state
-    waiting = all_of([sql.chain.carrying.has_weight(state), _not_responding()])
+    replaced = nested(sql.chain.carrying.is_replaced(state))
+    waiting = all_of([sql.chain.carrying.has_weight(state), _not_responding(), negated(replaced)])
     if not (has_correction(state) and context.any(waiting)):
         return state
-    found = _implied(context, context.covered(RESPONDENTS, None), ["_row"], None, True)
+    found = _implied(context, context.covered(RESPONDENTS, None), "true", ["_row"], None, True)
     left_out = _has_any(context, found, sql.chain.response.matters(NEGLIGIBLE))
     context.work.drop_temporary()
     if not left_out:
@@ -120,20 +121,29 @@ def _not_responding() -> str:
     return sql.chain.carrying.is_one_of(NOT_RESPONDING)
 
 
+def _known_rows(context: Context, where: str | None) -> str:
+    """A step's `where`, if it is known for all who did not respond."""
+    if not where:
+        return "true"
+    condition = context.condition(where)
+    unknown = negated(sql.engine.checks.all_present([nested(condition)]))
+    return "true" if context.any(all_of([_not_responding(), unknown])) else condition
+
+
 def _has_any(context: Context, table: str, condition: str) -> bool:
     return bool(context.db.value(sql.engine.relations.any_row(table, condition)))
 
 
 def _implied(
-    context: Context, takers: str, cluster: list[str], factors: str | None, first: bool
+    context: Context, takers: str, among: str, cluster: list[str], factors: str | None, first: bool
 ) -> str:
     """The responding rows, with the rates that their strata and a fit's factors imply.
 
     If this is not the `first` step to count their response, a small further loss is left out."""
     units = subquery.chain.response.with_implied_rates(
-        context.units, takers, factors, context.state.carrying, first, NEGLIGIBLE
+        context.units, takers, among, factors, context.state.carrying, first, NEGLIGIBLE
     )
-    return _responding(context, units, takers, cluster, "_g1", PROBE, True)
+    return _responding(context, units, takers, cluster, RESPONSE_CLASS, PROBE, True)
 
 
 def _responding(
@@ -171,7 +181,7 @@ def _response(context: Context, responding: str, *, fitted: bool, first: bool = 
         sql.chain.response.response_facts(responding)
     )
     sources = [source("nonresponse", name, max(units - classes, 0) * first or None)]
-    if alone > 0.5 and not fitted:
+    if alone > 0.5:
         sources.append(source("nonresponse with one respondent", name))
     if not units:
         return Response(sources * first)

@@ -109,8 +109,8 @@ def _tried_factors(context: Context, step: Step) -> str:
     trial = Context(Work(db, f"{context.work.label} trial"), context.state, context.place)
     log, db.log = db.log, None
     try:
-        weight = step.apply(trial).weight
-        query = sql.chain.response.tried_factors(trial.units, before, weight)
+        made = step.apply(trial)
+        query = sql.chain.response.tried_factors(trial.units, before, made.weight, made.terms)
         table = context.work.temporary("tried factors", query)
         trial.work.drop_temporary()
     finally:

@@ -36,6 +36,7 @@ LINKED_ROW = _reserve("_h0_1")
 
 SIGNATURE = _reserve("_r0_1")  # tells a row's PSU, if only supplied replicates are known of it
 MEETS_WHERE = _reserve("_h0_2")  # of the rows that controls are estimated from
+RESPONSE_CLASS = _reserve("_h0_4")  # within which a fit shows the variance of response
 PROBE = _reserve("_h0_3")  # a number that a single query adds to the rows
 
 # A postcondition sees the weight as it came to the step, and as the step's own formula got it.

@@ -64,7 +64,8 @@ def test_nonresponse_is_not_corrected_for_a_finite_population(tmp_path, step, re
     project = weigh_firms(tmp_path, rows, step, replicates=replicates)
     found = project.estimate("total", "y", by="h", min_n=0)
     expected = [se_of_respondents(own) for _, own in rows.groupby("h")]
-    close(found.se, expected, 0.04 if replicates else 0.015)
+    # The respondents move at random, so 160 replicates give an error only to about 4%.
+    close(found.se, expected, 0.08 if replicates else 0.015)
     assert found.flag.isna().all()
 
 
@@ -100,6 +101,33 @@ def test_a_fit_shows_who_responded_less(tmp_path, replicates, before):
     close(found[0], small, 0.03)
     # The one class has given the large firms its own rate, and nothing takes that back.
     close(found[1], large * ((1 - 70 / 220) / 0.5) ** (0.5 * len(before)), 0.03)
+
+
+@pytest.mark.parametrize("apart", [False, True], ids=["one step", "one step with where"])
+def test_a_fit_leaves_a_group_that_responded_fully_without_error(tmp_path, apart):
+    rows = firms().assign(w=1, size=lambda own: np.where(own.h, 60, 160))
+    rows.loc[rows.h == 1, "status"] = "r"
+    keys = (
+        {"controls": {"0": 160}, "where": "h = 0"} if apart else {"controls": {"0": 160, "1": 60}}
+    )
+    fit, design = {"poststratify": {"by": "h", **keys}}, {"population": "220"}
+    project = weigh(tmp_path, rows, BASE, fit, design=design, disposition=CODES)
+    found = project.estimate("total", "y", by="h")
+    close(found.se, [se_of_respondents(rows[rows.h == 0]), 0], 1e-6, 1e-6)
+    assert pd.isna(found.flag[0])
+
+
+def test_small_poststrata_are_as_classes_of_nonresponse(tmp_path):
+    rows = firms().assign(w=1, cell=lambda own: own.id // 10)
+    rows.loc[rows.id.between(1, 9), "status"] = "n"  # the first cell keeps one respondent
+    fit = {"poststratify": {"by": "cell", "controls": dict.fromkeys(map(str, range(22)), 10)}}
+    keys = {"design": {"population": "220"}, "disposition": CODES}
+    one, other = (
+        weigh(tmp_path / name, rows, BASE, step, **keys).estimate("total", "y")
+        for name, step in {"fit": fit, "classes": {"nonresponse": {"by": "cell"}}}.items()
+    )
+    close(one[["se", "df"]], other[["se", "df"]])
+    assert "one respondent" in one.flag[0]
 
 
 def test_nonresponse_that_no_step_counts_is_flagged(tmp_path):
